@@ -1,0 +1,1 @@
+"""How to invoke workers and where to store objects."""

@@ -1,0 +1,1 @@
+"""Stored matrices, and the one loop that dispatches, polls, decodes and reports."""
