@@ -4,6 +4,7 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from polarlambda._errors import InvalidInput, JobFailed, JobTimeout, NotDecodable, PolarLambdaError, VerificationError
+from polarlambda_worker import __version__ as __version__
 
 if _TYPE_CHECKING:
     from polarlambda import analysis, ops
@@ -18,8 +19,6 @@ if _TYPE_CHECKING:
     from polarlambda.jobs._matrix import CodedMatrix
     from polarlambda.jobs._plan import plan
     from polarlambda.jobs._report import Report
-
-__version__ = "1.0.0"
 
 __all__ = [
     "Client",

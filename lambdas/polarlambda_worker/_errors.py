@@ -7,3 +7,19 @@ class PolarLambdaError(Exception):
 
 class InvalidInput(PolarLambdaError, ValueError):
     """An argument, a file or a stored matrix breaks a rule that the message names."""
+
+
+class Damaged(InvalidInput):
+    """Stored bytes are not the ones that were written."""
+
+
+class StorageError(PolarLambdaError):
+    """The store refused a request, or kept failing it."""
+
+
+class Missing(StorageError):
+    """No object has that key."""
+
+
+class Denied(StorageError):
+    """The caller lacks a permission, so trying again cannot help."""

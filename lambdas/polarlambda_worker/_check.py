@@ -1,0 +1,44 @@
+"""The answer to a client's one synchronous question: can this worker do a job?"""
+
+import platform
+import time
+from typing import Any
+
+from polarlambda_worker import __version__, _keys
+from polarlambda_worker._catalogue import deployed
+from polarlambda_worker._errors import StorageError
+from polarlambda_worker._s3 import S3Objects
+from polarlambda_worker._task import PROTOCOL, require_job
+
+
+def check(event: dict[str, Any], context: Any, objects: S3Objects, failure_bucket: str | None) -> dict[str, Any]:
+    # Every version must answer with these two, so that a mismatch can be explained.
+    reply: dict[str, Any] = {"protocol": PROTOCOL, "version": __version__}
+    if event.get("protocol") != PROTOCOL:
+        return reply
+    require_job(event.get("job"))
+    remaining_millis = getattr(context, "get_remaining_time_in_millis", lambda: 0)
+    return reply | {
+        "timeout_seconds": remaining_millis() / 1000,
+        "memory_mb": int(context.memory_limit_in_mb),
+        "architecture": "arm64" if platform.machine() in ("aarch64", "arm64") else "x86_64",
+        "bucket": objects.bucket,
+        "failure_bucket": failure_bucket,
+        "operations": sorted(deployed().functions),
+        "operation_problems": deployed().problems,
+        "storage_problem": _storage_problem(event["job"], objects),
+        "now": time.time(),
+    }
+
+
+def _storage_problem(job: str, objects: S3Objects) -> str | None:
+    try:
+        for prefix in (_keys.NAMED, _keys.SCRATCH, _keys.JOBS):
+            # A key that is merely absent gives 404; without permission it gives 403.
+            objects.exists(f"{prefix}{job}/check")
+        key = f"{_keys.results_prefix(job)}check"
+        objects.put(key, b"")
+        objects.remove(key)
+    except StorageError as error:
+        return str(error)
+    return None

@@ -1,0 +1,41 @@
+"""Where things lie in the store. The template's policies and lifecycle rules follow these four prefixes."""
+
+import re
+
+NAMED = "matrices/"
+SCRATCH = "scratch/"
+JOBS = "jobs/"
+RESULTS = "results/"
+
+# No segment starts with a dot, so no key can climb out of its prefix or folder.
+SEGMENT = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
+JOB = re.compile(rf"{SEGMENT}/{SEGMENT}")
+BLOCK = re.compile(rf"(?:{NAMED}|{SCRATCH})(?:{SEGMENT}/){{1,6}}blocks/[0-9]{{5}}\.npy")
+_OUTCOME = re.compile(r"([0-9]{5})-([0-9]{1,3})\.(npy|error)")
+
+
+def job_prefix(job: str) -> str:
+    return f"{JOBS}{job}/"
+
+
+def open_marker(job: str) -> str:
+    """While this object exists, someone is waiting for the job."""
+    return f"{job_prefix(job)}open"
+
+
+def parameter(job: str, name: str) -> str:
+    return f"{job_prefix(job)}parameter-{name}.npy"
+
+
+def results_prefix(job: str) -> str:
+    return f"{RESULTS}{job}/"
+
+
+def outcome(job: str, worker: int, attempt: int, *, failed: bool) -> str:
+    return f"{results_prefix(job)}{worker:05d}-{attempt}.{'error' if failed else 'npy'}"
+
+
+def parse_outcome(key: str) -> tuple[int, int, bool] | None:
+    """The worker, the attempt, and whether it failed."""
+    match = _OUTCOME.fullmatch(key.rpartition("/")[2])
+    return None if match is None else (int(match[1]), int(match[2]), match[3] == "error")
