@@ -1,0 +1,132 @@
+"""Builds the worker's package: `python infra/build_package.py FOLDER`. `sam build` calls it.
+
+`sam deploy --guided` asks for the architecture after the build, so the package must run on both. The two sets of
+wheels are laid over each other. Their extension modules and libraries have different names, and Python loads its own.
+"""
+
+import filecmp
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import python313
+
+LAMBDAS = Path(__file__).resolve().parents[1] / "lambdas"
+OWN_PACKAGES = ("polarlambda_worker", "polarlambda_operations")
+MACHINES = {"arm64": "aarch64", "x86_64": "x86_64"}
+ONLY = "POLARLAMBDA_BUILD_ONLY"
+LIMIT_BYTES = 250 * 2**20
+
+_GLIBC_MINORS = range(34, 16, -1)  # Amazon Linux 2023 has glibc 2.34, and pip does not imply the older tags.
+_UNUSED = ("bin", "numpy/**/tests", "numpy/**/*.pyi", "numpy/**/*.a", "numpy/_core/include", "scipy/**/tests")
+_SERVICES = ("s3", "sts")
+_ONE_ARCHITECTURE = f"build for the one architecture you deploy: `{ONLY}=arm64 sam build`"
+
+
+class BuildError(Exception):
+    pass
+
+
+def build(package: Path) -> None:
+    for architecture in architectures():
+        with tempfile.TemporaryDirectory() as wheels:
+            _install(MACHINES[architecture], Path(wheels))
+            prune(Path(wheels))
+            overlay(Path(wheels), package)
+    copy_own_code(LAMBDAS, package)
+    _compile(package)
+    require_size(package)
+
+
+def architectures() -> list[str]:
+    only = os.environ.get(ONLY)
+    if only and only not in MACHINES:
+        raise BuildError(f"{ONLY} is {only!r}. Set it to arm64 or x86_64, or unset it to build for both.")
+    return [only] if only else list(MACHINES)
+
+
+def prune(wheels: Path) -> None:
+    unused = [path for pattern in _UNUSED for path in wheels.glob(pattern)]
+    for models in ("botocore/data/*", "boto3/data/*"):
+        unused += [path for path in wheels.glob(models) if path.is_dir() and path.name not in _SERVICES]
+    for path in unused:
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def overlay(wheels: Path, package: Path) -> None:
+    for source in sorted(path for path in wheels.rglob("*") if path.is_file()):
+        name = source.relative_to(wheels)
+        target = package / name
+        if not target.exists():
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(source, target)
+        elif not _describes_build(name) and not filecmp.cmp(source, target, shallow=False):
+            raise BuildError(
+                f"{name.as_posix()} differs between arm64 and x86_64, and a package can hold only one. "
+                f"Drop that requirement, or {_ONE_ARCHITECTURE}."
+            )
+
+
+def copy_own_code(lambdas: Path, package: Path) -> None:
+    ignore = shutil.ignore_patterns("__pycache__", ".*", "README.md", "requirements.txt")
+    for name in OWN_PACKAGES:
+        if (lambdas / name).is_dir():
+            shutil.copytree(lambdas / name, package / name, ignore=ignore, dirs_exist_ok=True)
+
+
+def require_size(package: Path, limit: int = LIMIT_BYTES) -> None:
+    size = sum(path.stat().st_size for path in package.rglob("*") if path.is_file())
+    if size > limit:
+        raise BuildError(
+            f"The package has {size / 2**20:.0f} MB but Lambda allows {limit / 2**20:.0f} MB. "
+            f"Drop a requirement, or {_ONE_ARCHITECTURE}."
+        )
+
+
+def _describes_build(name: Path) -> bool:
+    return name.parts[0].endswith(".dist-info") or name.name == "__config__.py"
+
+
+def _install(machine: str, target: Path) -> None:
+    platforms = [f"manylinux_2_{minor}_{machine}" for minor in _GLIBC_MINORS] + [f"manylinux2014_{machine}"]
+    requirements = [LAMBDAS / "requirements.txt", *LAMBDAS.glob("polarlambda_operations/requirements.txt")]
+    command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-compile", "--target", str(target)]
+    command += ["--only-binary=:all:", "--implementation=cp", f"--python-version={python313.VERSION}"]
+    command += [f"--platform={platform}" for platform in platforms]
+    command += [f"--requirement={path}" for path in requirements]
+    ran = subprocess.run(command, capture_output=True, text=True)
+    if ran.returncode:
+        raise BuildError(
+            f"{ran.stderr}\n{sys.executable} could not install the requirements. It needs pip, and each requirement "
+            f"needs a Linux {machine} wheel for Python {python313.VERSION} that agrees with lambdas/requirements.txt."
+        )
+
+
+def _compile(package: Path) -> None:
+    """Lambda's code folder is read-only, so without this every cold start compiles NumPy and boto3 again."""
+    python = python313.find()
+    if python is None:
+        print(f"The package works, but has no bytecode and starts more slowly. {python313.MISSING}")
+        return
+    # Zipping resets the times that ordinary bytecode is checked against.
+    command = [python, "-I", "-m", "compileall", "-qq", "-f", "-j0", "-s", str(package), "-p", "/var/task"]
+    # Some wheels hold templates that do not compile, so only our own code must succeed.
+    subprocess.run([*command, "--invalidation-mode=unchecked-hash", str(package)])
+    own = [str(package / name) for name in OWN_PACKAGES if (package / name).is_dir()]
+    command[command.index("-qq")] = "-q"
+    ran = subprocess.run([*command, "--invalidation-mode=checked-hash", *own], capture_output=True, text=True)
+    if ran.returncode:
+        raise BuildError(f"{ran.stdout}\nFix this module: it must be valid Python {python313.VERSION}.")
+
+
+if __name__ == "__main__":
+    try:
+        build(Path(sys.argv[1]).resolve())
+    except BuildError as error:
+        sys.exit(str(error))
