@@ -1,0 +1,95 @@
+"""One moto account, reached through WSGI or directly."""
+
+import functools
+import io
+import itertools
+import sys
+import threading
+from urllib.parse import unquote_to_bytes, urlsplit
+
+from moto.core.authorization import disable_iam_authentication, enable_iam_authentication
+from moto.moto_server.werkzeug_app import create_backend_app
+from moto.s3.models import s3_backends
+
+from offline._http import Call, Reply
+
+REGION = "us-east-1"
+
+# moto is not safe for threads, and its state and its IAM switch belong to the whole process.
+_lock = threading.RLock()
+_account_ids = itertools.count(100_000_000_001)
+_application = functools.cache(create_backend_app)
+
+
+class Account:
+    def __init__(self):
+        self.id = str(next(_account_ids))
+        with _lock:
+            self._s3 = s3_backends[self.id]["aws"]
+
+    def serve(self, service: str, call: Call, *, enforce_iam: bool = False) -> Reply:
+        reply = Reply(500)
+
+        def start_response(status, headers, exc_info=None):
+            reply.status = int(status.split()[0])
+            reply.headers = {name.lower(): value for name, value in headers if name.lower() not in ("date", "server")}
+
+        with _lock, enable_iam_authentication() if enforce_iam else disable_iam_authentication():
+            reply.body = b"".join(_application(service)(self._environ(call), start_response))
+        return reply
+
+    def create_bucket(self, bucket):
+        with _lock:
+            self._s3.create_bucket(bucket, REGION)
+
+    def keys(self, bucket):
+        with _lock:
+            return sorted(self._s3.get_bucket(bucket).keys)
+
+    def get(self, bucket, key):
+        with _lock:
+            stored = self._s3.get_object(bucket, key)
+            if stored is None:
+                raise KeyError(key)
+            return stored.value
+
+    def put(self, bucket, key, data):
+        with _lock:
+            self._s3.put_object(bucket, key, data)
+
+    def delete(self, bucket, key):
+        with _lock:
+            self._s3.delete_object(bucket, key)
+
+    def uploads(self, bucket):
+        with _lock:
+            return {upload.id: upload.key_name for upload in self._s3.get_bucket(bucket).multiparts.values()}
+
+    def empty(self, bucket):
+        with _lock:
+            for key in self.keys(bucket):
+                self.delete(bucket, key)
+            for upload in self.uploads(bucket):
+                self._s3.abort_multipart_upload(bucket, upload)
+
+    def _environ(self, call):
+        url = urlsplit(call.target)
+        environ = {f"HTTP_{name.upper().replace('-', '_')}": value for name, value in call.headers.items()}
+        environ |= {name: environ.pop(f"HTTP_{name}") for name in _PLAIN_HEADERS if f"HTTP_{name}" in environ}
+        return environ | {
+            "HTTP_X_MOTO_ACCOUNT_ID": self.id,
+            "REQUEST_METHOD": call.method,
+            "SCRIPT_NAME": "",
+            "PATH_INFO": unquote_to_bytes(url.path).decode("latin-1"),
+            "QUERY_STRING": url.query,
+            "RAW_URI": call.target,
+            "SERVER_NAME": "127.0.0.1",
+            "SERVER_PORT": call.headers["Host"].rpartition(":")[2],
+            "SERVER_PROTOCOL": "HTTP/1.1",
+            "wsgi.url_scheme": "http",
+            "wsgi.input": io.BytesIO(call.body),
+            "wsgi.errors": sys.stderr,
+        }
+
+
+_PLAIN_HEADERS = ("CONTENT_LENGTH", "CONTENT_TYPE")
