@@ -71,7 +71,7 @@ def write_array(path: str | os.PathLike[str], array: np.ndarray) -> None:
         if suffix == ".npy":
             np.save(file, array, allow_pickle=False)
             return
-        spell = {"c": _spell_complex, "f": str}.get(array.dtype.kind, _spell_whole)
+        spell: Any = {"c": _spell_complex, "f": str}.get(array.dtype.kind, _spell_whole)
         for row in array[:, None] if array.ndim == 1 else array:
             file.write(",".join(map(spell, row.tolist())).encode() + b"\n")
 

@@ -1,7 +1,7 @@
 """What separates a table's columns, and whether `1,5` is one number or two."""
 
 import re
-from collections import Counter
+from collections import defaultdict
 
 from polarlambda._errors import InvalidInput
 from polarlambda._files._cells import DELIMITERS, ONE_COLUMN, SPACES, Line, shown, split
@@ -14,22 +14,22 @@ _PAIR = re.compile(r"([-+\u2212]?[0-9]+),([0-9]+)")
 def find_delimiter(lines: list[Line], decimal: str | None) -> str:
     """The delimiter that makes numbers of the most lines, so that no title and no single slip decides."""
     sample = lines[: _SAMPLE // 2] + lines[_SAMPLE // 2 :][-_SAMPLE // 2 :]
-    votes = Counter(_vote(line.text[:2000], decimal) for line in sample)
-    for delimiter, _ in votes.most_common():
-        if delimiter is not None and (delimiter != ONE_COLUMN or not _has_columns(votes)):
-            return delimiter
-    return ONE_COLUMN
+    votes: defaultdict[str, float] = defaultdict(float)
+    for line in sample:
+        delimiter, share = _vote(line.text[:2000], decimal)
+        votes[delimiter] += share
+    best = max(DELIMITERS, key=votes.__getitem__)
+    if votes[best] and votes[best] >= votes[ONE_COLUMN]:
+        return best
+    # Even one 1,5 among whole numbers needs a second look.
+    return "," if votes[","] >= 1 else ONE_COLUMN
 
 
-def _has_columns(votes: Counter[str | None]) -> bool:
-    """Even one `1,5` among whole numbers needs a second look. A title such as `Run 3` does not."""
-    return bool(votes[","]) or any(votes[delimiter] >= votes[ONE_COLUMN] for delimiter in DELIMITERS)
-
-
-def _vote(text: str, decimal: str | None) -> str | None:
+def _vote(text: str, decimal: str | None) -> tuple[str, float]:
+    """The line's likeliest delimiter, and the share of its cells that are then numbers."""
     if decimal == "," and "," in marks_of(text.strip()):
-        return ONE_COLUMN
-    best, best_share = None, 0.0
+        return ONE_COLUMN, 1
+    best, best_share = ONE_COLUMN, 0.0
     for delimiter in DELIMITERS:
         cells = split(text, delimiter)
         filled = [cell for cell in cells if cell]
@@ -38,9 +38,9 @@ def _vote(text: str, decimal: str | None) -> str | None:
             share = sum(bool(marks_of(cell)) and not cell.endswith(",") for cell in filled) / len(filled)
             if share > best_share and (share >= 0.5 or delimiter != SPACES):
                 best, best_share = delimiter, share
-    if best is None and marks_of("".join(split(text, ONE_COLUMN))):
-        return "," if text.rstrip().endswith(",") else ONE_COLUMN
-    return best
+    if not best_share and marks_of("".join(split(text, ONE_COLUMN))):
+        return "," if text.rstrip().endswith(",") else ONE_COLUMN, 1
+    return best, best_share
 
 
 def settle_one_column(rows: list[Line], delimiter: str) -> tuple[str, list[str]]:

@@ -7,6 +7,9 @@ from polarlambda._files._cells import SHEET_ERROR, SPACES, Line, shown, split
 from polarlambda._files._numbers import marks_of
 
 _MISSING = re.compile(rf"[-+]?nan|n/?a|n\.a\.|null|none|missing|true|false|<na>|[-–—?.]+|{SHEET_ERROR}", re.IGNORECASE)
+_WORDED_NUMBER = re.compile(
+    r"[-+]?[0-9][0-9.,]* ?(?!st|nd|rd|th)[a-z]{2,3}|([a-z.]+ )?[-+]?[0-9]+[.,][0-9]+ ?[a-z]*", re.IGNORECASE
+)
 _SHORT_NAME = re.compile(r"(?![OoIl])[^\W\d][_. ]?[0-9]+")
 
 
@@ -34,8 +37,8 @@ def _all_numbers(cells: list[str]) -> bool:
 
 
 def _nearly_a_number(cell: str) -> bool:
-    """Such as 1.2.3, 1O, $5, 12 kg or n/a, but not x1."""
-    if _MISSING.fullmatch(cell) or re.fullmatch(r"[-+]?[0-9][0-9.,]* ?(?!st|nd|rd|th)[a-zA-Z]{2,3}", cell):
+    """Such as 1.2.3, 1O, $5, 12 kg, about 1.5 or n/a, but not x1."""
+    if _MISSING.fullmatch(cell) or _WORDED_NUMBER.fullmatch(cell):
         return True
     letters = sum(character.isalpha() for character in re.sub(r"(?<=[0-9])[eE](?=[-+]?[0-9])", "", cell))
     return letters <= 1 and any(character.isdigit() for character in cell) and not _SHORT_NAME.fullmatch(cell)

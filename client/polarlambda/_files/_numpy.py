@@ -24,7 +24,7 @@ def read_npy(file: IO[bytes]) -> np.ndarray:
         data = file.read()
         return _load(io.BytesIO(data), len(data))
     shape, order, dtype = _read_header(file, os.fstat(file.fileno()).st_size)
-    return np.memmap(file, dtype, mode="r", offset=file.tell(), shape=shape, order=order)  # type: ignore[call-overload]
+    return np.memmap(file, dtype, mode="r", offset=file.tell(), shape=shape, order=order)
 
 
 def read_npz(file: IO[bytes]) -> Any:

@@ -41,6 +41,8 @@ def parse_table(lines: Lines, decimal: str | None, *, infinite: bool = False) ->
         _check_unfilled(names, rows[0], delimiter)
     if named and any(names[:skip]) and len(names) == width:
         skip = 0
+    if skip or (delimiter != SPACES and rows[0].text.rstrip(" ").endswith(delimiter)):
+        notes.append("Skipped the empty cells at the edge of the table.")
     if headings:
         labelled, remarks = _headings.find_row_numbers(headings[-1], rows, delimiter)
         skip += labelled

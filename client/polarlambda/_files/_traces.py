@@ -39,7 +39,12 @@ def parse_trace(text: str, decimal: str | None) -> Loaded:
     lines = sort_lines(text)
     if found := _find_header(lines):
         return _read_column(lines, *found, decimal)
-    table = parse_table(lines, decimal, infinite=True)
+    try:
+        table = parse_table(lines, decimal, infinite=True)
+    except InvalidInput as error:
+        if not any(re.search(r"[^\W\d][^,;\t]*[,;\t]", line.text) for line in lines.content[:1]):
+            raise
+        raise InvalidInput(f"No column is named seconds, so the whole table was read. {error}") from None
     if table.headings and table.values.shape[1] > 1:
         raise _no_column(table.values.shape)
     for heading in table.headings[-1:]:
