@@ -146,10 +146,15 @@ Resources:
                 Resource: !GetAtt DataBucket.Arn
               - Sid: RecordFailures
                 Effect: Allow
-                Action: [s3:PutObject, s3:ListBucket]
-                Resource:
-                  - !GetAtt FailureBucket.Arn
-                  - !Sub ${FailureBucket.Arn}/*
+                Action: s3:PutObject
+                Resource: !Sub ${FailureBucket.Arn}/*
+                Condition:
+                  StringEquals: {"s3:ResourceAccount": !Ref "AWS::AccountId"}
+              # Lambda requires this of a destination too.
+              - Sid: ListFailures
+                Effect: Allow
+                Action: s3:ListBucket
+                Resource: !GetAtt FailureBucket.Arn
                 Condition:
                   StringEquals: {"s3:ResourceAccount": !Ref "AWS::AccountId"}
               - Sid: WriteLogs

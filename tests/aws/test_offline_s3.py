@@ -82,3 +82,26 @@ def test_pages_can_be_short(cloud, s3):
     cloud.shorten_pages(1)
     pages = s3.get_paginator("list_objects_v2").paginate(Bucket=cloud.bucket)
     assert [[entry["Key"] for entry in page["Contents"]] for page in pages] == [["results/a"], ["results/b"]]
+
+
+def test_the_shortcut_agrees_with_moto(cloud):
+    def observe(caller):
+        s3 = cloud.boto("s3", caller, response_checksum_validation="when_required")
+        seen = []
+        for key in [*keys, "absent"]:
+            for request in (s3.head_object, s3.get_object):
+                try:
+                    reply = request(Bucket=cloud.bucket, Key=key)
+                    seen += [reply["ETag"], reply["LastModified"], reply["ContentLength"]]
+                    seen.append(reply["Body"].read() if "Body" in reply else None)
+                except ClientError as error:
+                    seen.append(error.response["Error"]["Code"])
+        for page in s3.get_paginator("list_objects_v2").paginate(Bucket=cloud.bucket, Prefix="a/", MaxKeys=2):
+            seen.append([[each[name] for name in ("Key", "Size", "ETag", "LastModified")] for each in page["Contents"]])
+        return seen
+
+    keys = ["a/2", "a/1 +&é", "a/empty", "b/1"]
+    writer = cloud.boto("s3")
+    for key in keys:
+        writer.put_object(Bucket=cloud.bucket, Key=key, Body=b"" if "empty" in key else DATA)
+    assert observe("client") == observe("admin")  # The admin's requests always go through moto.

@@ -94,6 +94,8 @@ class Front:
             enforce = False
         if request.service == "lambda":
             return self._functions.answer(request, call)
+        if not enforce and (reply := self._account.shortcut(request, call)):
+            return reply
         return self._account.serve(request.service, call, enforce_iam=enforce)
 
     def _needs(self, request, call):

@@ -11,9 +11,11 @@ from moto.core.authorization import disable_iam_authentication, enable_iam_authe
 from moto.moto_server.werkzeug_app import create_backend_app
 from moto.s3.models import s3_backends
 
+from offline import _shortcut
 from offline._http import Call, Reply
 
 REGION = "us-east-1"
+_PLAIN_HEADERS = ("CONTENT_LENGTH", "CONTENT_TYPE")
 
 # moto is not safe for threads, and its state and its IAM switch belong to the whole process.
 _lock = threading.RLock()
@@ -37,6 +39,10 @@ class Account:
         with _lock, enable_iam_authentication() if enforce_iam else disable_iam_authentication():
             reply.body = b"".join(_application(service)(self._environ(call), start_response))
         return reply
+
+    def shortcut(self, request, call):
+        with _lock:
+            return _shortcut.answer(self._s3, request, call)
 
     def create_bucket(self, bucket):
         with _lock:
@@ -90,6 +96,3 @@ class Account:
             "wsgi.input": io.BytesIO(call.body),
             "wsgi.errors": sys.stderr,
         }
-
-
-_PLAIN_HEADERS = ("CONTENT_LENGTH", "CONTENT_TYPE")

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+
+.PHONY: demo test lint bench
+
+demo: .venv/has-package
+	$(BIN)/polarlambda demo
+
+test: .venv/has-test-tools
+	$(BIN)/python -m pytest -n auto --maxprocesses 4
+
+lint: .venv/has-lint-tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: .venv/has-test-tools
+	$(BIN)/python benchmarks/run_all.py $(TRACES)
+
+.venv/has-pip:
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("$(PYTHON) is Python %d.%d, but 3.11 or later is needed. Name one: make PYTHON=python3.13" % sys.version_info[:2])'
+	$(PYTHON) -m venv .venv
+	@touch $@
+
+.venv/has-package: pyproject.toml | .venv/has-pip
+	$(INSTALL) --editable .
+	@touch $@
+
+.venv/has-test-tools: pyproject.toml | .venv/has-pip
+	$(INSTALL) --editable '.[test]'
+	@touch $@ .venv/has-package
+
+# mypy needs the optional packages too, for their types.
+.venv/has-lint-tools: .ci/tools.txt .venv/has-test-tools
+	$(INSTALL) --requirement .ci/tools.txt
+	@touch $@
