@@ -2,6 +2,7 @@
 
 import os
 import re
+from io import BufferedReader
 
 import numpy as np
 
@@ -21,15 +22,14 @@ _LONGEST_PREAMBLE = 100
 
 def read_trace(path: str | os.PathLike[str], *, decimal: str | None = None) -> np.ndarray:
     """Seconds for each worker, with infinity for a lost task."""
-    return load_trace(path, decimal=decimal).array
-
-
-def load_trace(path: str | os.PathLike[str], *, decimal: str | None = None) -> Loaded:
-    """`read_trace`, with the notes."""
     check_decimal(decimal)
     with opened(path) as file:
-        binary = read_binary(file)
-        return parse_trace(decode(file.read()), decimal) if binary is None else Loaded(_seconds(binary), [])
+        return (read_binary_trace(file) or parse_trace(decode(file.read()), decimal)).array
+
+
+def read_binary_trace(file: BufferedReader) -> Loaded | None:
+    binary = read_binary(file)
+    return None if binary is None else Loaded(_seconds(binary), [])
 
 
 def parse_trace(text: str, decimal: str | None) -> Loaded:
