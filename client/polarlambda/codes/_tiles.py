@@ -1,0 +1,54 @@
+"""Work on column tiles that fit the cache, one range of tiles per core."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_holders = 0
+_limit: Any = None
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@functools.cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The setting is process-wide, so overlapping callers share one change and the last restores it."""
+    global _holders, _limit
+    with _lock:
+        if _holders == 0:
+            _limit = _controller().limit(limits=1, user_api="blas")
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if _holders == 0:
+                _limit.restore_original_limits()
+
+
+def over_tiles(width: int, tile: int, work: Callable[[list[slice]], None]) -> None:
+    """Call `work` once in each thread, with that thread's share of the columns."""
+    tiles = [slice(start, min(start + tile, width)) for start in range(0, width, tile)]
+    threads = min(core_count(), len(tiles) // 2)
+    with one_blas_thread():
+        if threads < 2:
+            work(tiles)
+            return
+        shares = [tiles[len(tiles) * i // threads : len(tiles) * (i + 1) // threads] for i in range(threads)]
+        with ThreadPoolExecutor(threads, "polarlambda-tiles") as pool:
+            list(pool.map(work, shares))
