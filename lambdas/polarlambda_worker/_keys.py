@@ -1,6 +1,8 @@
 """Where things lie in the store. The template's policies and lifecycle rules follow these four prefixes."""
 
 import re
+import secrets
+import time
 
 NAMED = "matrices/"
 SCRATCH = "scratch/"
@@ -11,7 +13,14 @@ RESULTS = "results/"
 SEGMENT = r"[A-Za-z0-9][A-Za-z0-9._-]{0,99}"
 JOB = re.compile(rf"{SEGMENT}/{SEGMENT}")
 BLOCK = re.compile(rf"(?:{NAMED}|{SCRATCH})(?:{SEGMENT}/){{1,6}}blocks/[0-9]{{5}}\.npy")
+# A local root may hold a user's own `results` folder, so only names of this form are ever swept.
+UNIQUE_ID = re.compile(r"([0-9]{10})-[0-9a-f]{16}")
 _OUTCOME = re.compile(r"([0-9]{5})-([0-9]{1,3})\.(npy|error)")
+
+
+def unique_id() -> str:
+    """It starts with the time, so that leftovers show their age."""
+    return f"{int(time.time()):010d}-{secrets.token_hex(8)}"
 
 
 def job_prefix(job: str) -> str:

@@ -1,0 +1,55 @@
+"""Lambda's on-failure records: the only trace of a worker that was killed."""
+
+import functools
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from polarlambda.backends._base import Kill
+from polarlambda.backends._bucket import BucketStore
+from polarlambda_worker._errors import Damaged, Missing
+from polarlambda_worker._wire import unpack_json
+
+_CLOCK_SLACK = 10.0
+_READERS = 16
+
+
+class FailureRecords:
+    def __init__(self, store: BucketStore, function: str) -> None:
+        self.store = store
+        name = function.rpartition("function:")[2].partition(":")[0]
+        self._prefix = f"aws/lambda/async/{name}/"
+        # A key holds no job id, so every record must be opened; at least no record twice.
+        self._read = functools.lru_cache(maxsize=1 << 15)(functools.partial(_read_record, store))
+        self._keys_by_job: dict[str, list[str]] = {}
+
+    def kills(self, job: str, since: float) -> list[Kill]:
+        earliest = time.strftime("%Y/%m/%d/%Y-%m-%dT%H.%M.%S", time.gmtime(since - _CLOCK_SLACK))
+        keys = self.store.keys(self._prefix, start_after=self._prefix + earliest)
+        with ThreadPoolExecutor(_READERS, "polarlambda-failures") as pool:
+            records = list(pool.map(self._read, keys))
+        ours = {key: record[1] for key, record in zip(keys, records, strict=True) if record and record[0] == job}
+        if ours:
+            self._keys_by_job[job] = list(ours)
+        return list(ours.values())
+
+    def forget(self, job: str) -> None:
+        self.store.remove_all(self._keys_by_job.pop(job, []))
+
+
+def _read_record(store: BucketStore, key: str) -> tuple[str, Kill] | None:
+    try:
+        record = unpack_json(store.get(key), key)
+        task, response = record["requestPayload"], record.get("responsePayload") or {}
+        details = [response.get("errorType"), response.get("errorMessage")]
+        reason = ": ".join(str(part) for part in details if part) or str(record["requestContext"]["condition"])
+        permanent = True
+        if "OutOfMemory" in reason or "signal: killed" in reason:
+            reason += ". The worker ran out of memory: use a larger k, or redeploy with a larger MemorySize."
+        elif "Timedout" in reason or "timed out" in reason:
+            reason += ". The worker ran out of time: use a larger k, or redeploy with a larger Timeout."
+        else:
+            permanent = False
+        return task["job"], Kill(int(task["worker"]), int(task["attempt"]), reason, permanent)
+    except (Missing, Damaged, AttributeError, KeyError, TypeError, ValueError):
+        # Deleted meanwhile, or left by an event that is not one of our tasks.
+        return None

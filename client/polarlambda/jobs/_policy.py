@@ -1,0 +1,105 @@
+"""What a job does next: a pure function of its state and the time."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from polarlambda.jobs._state import MOST_ATTEMPTS, JobState, Phase
+
+# A cold start or Lambda's own queue can hold a healthy task for a few seconds.
+LEAST_PATIENCE = 4.0
+PATIENCE_FACTOR = 3.0
+_SHORTEST_POLL, _LONGEST_POLL = 0.02, 2.0
+_KILL_CHECK_SECONDS = 2.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Decision:
+    end: Literal["decode", "fail", "timeout"] | None = None
+    invoke: list[int] = field(default_factory=list)
+    fetch: list[int] = field(default_factory=list)
+    test_selection: bool = False
+    test_survivors: bool = False
+    poll: bool = False
+    check_kills: bool = False
+    wake_at: float = math.inf
+    """When to decide again if nothing happens before."""
+
+
+def decide(state: JobState, now: float) -> Decision:
+    if state.chosen is not None and (state.phase[state.chosen] == Phase.FETCHED).all():
+        return Decision(end="decode")
+    if state.is_hopeless:
+        return Decision(end="fail")
+    if now >= state.deadline:
+        return Decision(end="timeout")
+    if not state.is_open or state.chosen is not None:
+        return Decision(wake_at=state.deadline)
+    if not state.attempts.any():
+        return Decision(invoke=state.order.tolist(), wake_at=now)
+
+    selected = int(state.selected.sum())
+    # A listing is sorted by worker, and neighbours decode worst; the order of invocation is shuffled.
+    waiting = state.order[state.phase[state.order] == Phase.ARRIVED]
+    fetch = waiting[np.argsort(state.arrived_at[waiting], kind="stable")[: max(0, state.wanted - selected)]]
+    needed = max(state.fewest, state.tested + 1)
+    if selected + len(fetch) >= needed:
+        return Decision(fetch=fetch.tolist(), test_selection=True, wake_at=now)
+    if np.count_nonzero(state.phase == Phase.DEAD) != state.deaths_weighed:
+        return Decision(fetch=fetch.tolist(), test_survivors=True, wake_at=now)
+
+    invoke, next_overdue = _second_tries(state, needed, now)
+    next_poll = math.inf if state.is_polling else state.polled_at + _poll_interval(state, needed)
+    next_check = math.inf if state.is_checking_kills else _next_kill_check(state)
+    return Decision(
+        invoke=invoke,
+        fetch=fetch.tolist(),
+        poll=now >= next_poll,
+        check_kills=now >= next_check,
+        wake_at=min(moment for moment in (state.deadline, next_overdue, next_poll, next_check) if moment > now),
+    )
+
+
+def _second_tries(state: JobState, needed: int, now: float) -> tuple[list[int], float]:
+    """Whom to invoke again, and when that may next change. Nobody, while those on time can still suffice."""
+    overdue_at = _overdue_times(state)
+    given_up = (overdue_at <= now) | (state.phase == Phase.LOST)
+    hopeful = np.count_nonzero(~given_up & (state.phase != Phase.DEAD))
+    again = given_up & (state.attempts < MOST_ATTEMPTS) & (hopeful < needed)
+    return state.order[again[state.order]].tolist(), float(overdue_at[overdue_at > now].min(initial=math.inf))
+
+
+def _overdue_times(state: JobState) -> np.ndarray:
+    n = len(state.phase)
+    returned = np.flatnonzero(state.phase >= Phase.ARRIVED)
+    if len(returned) == 0:
+        # With nothing to judge by, a slow operation looks the same as a lost one.
+        return np.full(n, math.inf)
+    latencies = np.nan_to_num(state.arrived_at[returned] - state.sent_at[returned, state.arrived_attempt[returned]])
+    rank = math.ceil(0.9 * len(returned)) - 1
+    patience = max(LEAST_PATIENCE, PATIENCE_FACTOR * np.partition(latencies, rank)[rank])
+    if 2 * len(returned) < min(n, state.fewest):
+        # A few early birds say little about the rest.
+        patience *= 2
+    # While results keep coming, as under a small quota, the others are queued rather than lost.
+    quiet_at = state.arrived_at[returned].max() + LEAST_PATIENCE / 2
+    overdue_at = np.maximum(state.sent_at[np.arange(n), state.attempts - 1] + patience, quiet_at)
+    return np.where(state.phase == Phase.RUNNING, overdue_at, math.inf)
+
+
+def _poll_interval(state: JobState, needed: int) -> float:
+    """A LIST costs as much as storing a result, so poll often only when the end is near."""
+    elapsed = state.polled_at
+    idle = min(max(0.1, len(state.phase) / 1500, elapsed / 100), _LONGEST_POLL)
+    arrivals = state.arrived_at[state.phase >= Phase.ARRIVED]
+    recent = np.count_nonzero(arrivals > elapsed - 2 * idle)
+    half_of_the_rest = idle * (needed - len(arrivals)) / recent if recent else math.inf
+    return max(_SHORTEST_POLL, min(idle, elapsed / 2, max(half_of_the_rest, idle / 5)))
+
+
+def _next_kill_check(state: JobState) -> float:
+    if state.kills_checked_at is None:
+        return _KILL_CHECK_SECONDS / 2
+    return state.kills_checked_at + max(_KILL_CHECK_SECONDS, state.kills_checked_at / 20)

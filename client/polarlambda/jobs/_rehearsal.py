@@ -1,0 +1,102 @@
+"""Trying an operation on a few rows before the job, and checking the answer against them afterwards."""
+
+import math
+
+import numpy as np
+
+from polarlambda._errors import InvalidInput, VerificationError
+from polarlambda.codes._base import real_columns
+from polarlambda.codes._decoder import Accuracy
+from polarlambda.codes._random import centred
+from polarlambda.jobs._stored import StoredMatrix
+from polarlambda_worker._kernels import apply_to_rows
+from polarlambda_worker._numbers import in_double, same_precision
+from polarlambda_worker.ops import _BUILT_IN, Operation
+
+_TYPICAL_ROWS = 8
+_SAFETY = 16
+_CHUNK_VALUES = 1 << 18
+_DOUBLE = float(np.finfo(np.float64).eps)
+
+
+class NotLinear(InvalidInput, VerificationError):
+    """Bad input, found by the same test that would have failed the job."""
+
+
+class Rehearsal:
+    def __init__(self, stored: StoredMatrix, operation: Operation) -> None:
+        operation._require_fit(stored.shape)
+        self._stored, self._operation = stored, operation
+        summary = stored.summary
+        if operation._name not in _BUILT_IN:
+            self._require_linear()
+        # Rows as large as the real ones, but free of their cancellations, show how large rounding errors can be.
+        typical = summary.column_sizes * centred("typical rows", _TYPICAL_ROWS, stored.shape[1])
+        outputs = self._apply(np.vstack([typical, summary.combinations]))
+        self._typical_size = _largest_column(real_columns(outputs[:_TYPICAL_ROWS], _TYPICAL_ROWS))
+        self._expected = real_columns(outputs[_TYPICAL_ROWS:], len(summary.combinations))
+        self.row_shape: tuple[int, ...] = outputs.shape[1:]
+        self.dtype = same_precision(stored.dtype, is_complex=outputs.dtype.kind == "c")
+
+    def verify(self, scaled: np.ndarray, accuracy: Accuracy) -> None:
+        """f(rᵀA) must equal rᵀf(A), up to the rounding that this very decoder lets through."""
+        if scaled.size == 0:
+            return
+        (rows, columns), weights = self._stored.shape, self._stored.summary.weights
+        values, combined = real_columns(scaled, rows), np.zeros_like(self._expected)
+        height = max(1, _CHUNK_VALUES // values.shape[1])
+        with np.errstate(all="ignore"):
+            for top in range(0, rows, height):
+                combined += weights[top : top + height].T.astype(np.float64) @ in_double(values[top : top + height])
+            mismatch = float(np.abs(combined - self._expected).max())
+        info = np.finfo(scaled.dtype)
+        size = max(self._typical_size, _largest_column(values), float(info.tiny), 1e-150)
+        noise = float(info.eps) + _DOUBLE * (16 + columns / 4 + math.sqrt(rows))
+        allowed = _SAFETY * 128 * math.sqrt(rows) * size * (accuracy.noise_gain * noise + 4 * accuracy.rounding)
+        if not mismatch <= allowed < math.inf:
+            raise VerificationError(
+                f"The answer of {self._operation._name} failed its check: a random combination of its rows is off by "
+                f"{mismatch / allowed:.3g} times what rounding explains. A worker computed a wrong value, the "
+                "operation is not linear and row-wise, or the deployed one differs from this one. Run the job again; "
+                "if it persists, check the operation and redeploy."
+            )
+
+    def _apply(self, rows: np.ndarray) -> np.ndarray:
+        operation = self._operation
+        try:
+            with np.errstate(all="ignore"):
+                # A copy of the type the workers will see, because the function may work in place.
+                given = rows.astype(np.result_type(self._stored.dtype, np.float64))
+                outputs = apply_to_rows(operation._function, given, operation._parameters)
+        except Exception as error:
+            raise InvalidInput(
+                f"{operation!r} failed on trial rows of shape {rows.shape}, before any worker was started: "
+                f"{type(error).__name__}: {error}"
+            ) from error
+        if not np.isfinite(outputs).all():
+            raise NotLinear(f"{operation!r} gave NaN or infinity on finite trial rows. A linear operation cannot.")
+        return outputs
+
+    def _require_linear(self) -> None:
+        parts = centred("linearity", 2, 3, self._stored.shape[1])
+        rows = parts[0] + 1j * parts[1] if self._stored.dtype.kind == "c" else parts[0]
+        # Other sizes and signs expose clipping; another number of rows exposes dependence on neighbours.
+        mixing = centred("mixing", 5, 3) * np.array([[1], [-1], [1e3], [1e-3], [0]])
+        outputs, actual = self._apply(rows), self._apply(mixing @ rows)
+        if actual.shape[1:] == outputs.shape[1:]:
+            error = np.abs(actual - np.tensordot(mixing, outputs, 1)).reshape(len(mixing), -1).max(axis=1, initial=0)
+            if (error <= 1e-10 * np.abs(mixing).sum(axis=1) * np.abs(outputs).max(initial=0)).all():
+                return
+        raise NotLinear(
+            f"{self._operation!r} is not linear and row-wise: on trial rows, f(a·x + b·y) differs from a·f(x) + "
+            "b·f(y). Keep it in double precision, and apply offsets and non-linear steps to the answer afterwards."
+        )
+
+
+def _largest_column(values: np.ndarray) -> float:
+    """The largest root mean square among the columns."""
+    with np.errstate(all="ignore"):
+        size = math.sqrt(np.einsum("ij,ij->j", values, values).max(initial=0) / len(values))
+        if size == math.inf and np.isfinite(peak := np.abs(values).max()):
+            return float(peak) * _largest_column(values / peak)
+    return size

@@ -1,0 +1,127 @@
+"""What one client owns: its backend, its threads, its running jobs and its temporary objects."""
+
+import atexit
+import functools
+import logging
+import math
+import numbers
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from polarlambda._errors import InvalidInput, PolarLambdaError
+from polarlambda._warnings import warn
+from polarlambda.analysis._cost import Prices
+from polarlambda.backends._base import Backend, WorkerProfile
+from polarlambda_worker import _keys
+
+Progress = Callable[[str, int, int], None]
+
+log = logging.getLogger("polarlambda")
+log.addHandler(logging.NullHandler())
+
+_DEFAULT_TIMEOUT = 900.0
+
+
+def checked_timeout(timeout: Any) -> float | None:
+    if timeout is None:
+        return None
+    if isinstance(timeout, bool) or not isinstance(timeout, numbers.Real) or not 0 < float(timeout) < math.inf:
+        raise InvalidInput(f"timeout is {timeout!r}, but must be a finite number of seconds above zero, or None.")
+    return float(timeout)
+
+
+class Session:
+    def __init__(self, backend: Backend, timeout: float | None, progress: Progress | None, prices: Prices | None):
+        if not isinstance(prices, Prices | None):
+            raise InvalidInput(f"prices is {prices!r}, but must be a Prices.")
+        if progress is not None and not callable(progress):
+            raise InvalidInput(f"progress is {progress!r}, but must be a function: progress(stage, done, total).")
+        self.backend, self.prices = backend, prices or Prices()
+        self._timeout, self._progress = checked_timeout(timeout), progress
+        self.id = _keys.unique_id()
+        self.scratch = f"{_keys.SCRATCH}{self.id}/"
+        self.invokers = ThreadPoolExecutor(backend.invoke_threads, "polarlambda-invoke")
+        self.fetchers = ThreadPoolExecutor(backend.transfer_threads, "polarlambda-fetch")
+        # Apart from the others, so that a poll never queues behind hundreds of downloads.
+        self.watchers = ThreadPoolExecutor(8, "polarlambda-watch")
+        self._lock = threading.Lock()
+        self._running: dict[threading.Thread, Callable[[], object]] = {}
+        self._pid = os.getpid()
+        self._closed = self._has_written = False
+        atexit.register(self.close)
+
+    def require_open(self) -> None:
+        if self._closed:
+            raise InvalidInput("The client is closed. Use its matrices inside the `with` block, or open a new client.")
+        if os.getpid() != self._pid:
+            raise InvalidInput("The client belongs to another process. Make one here, and open the matrix by name.")
+
+    def prepare(self) -> WorkerProfile:
+        """Call before writing anything. The first call checks the workers."""
+        self.require_open()
+        profile = self.backend.profile()
+        self._has_written = True
+        return profile
+
+    def warn_of_quota(self, n: int) -> None:
+        quota = self.backend.profile().concurrency
+        if quota is not None and quota < n:
+            warn(
+                f"The account's Lambda concurrency quota is {quota}, below n = {n}, so workers will run in waves. "
+                f"Ask for more under Service Quotas, or use n <= {quota}."
+            )
+
+    def timeout(self, given: float | None) -> float:
+        default = max(_DEFAULT_TIMEOUT, 3 * self.backend.profile().timeout_seconds)
+        return checked_timeout(given) or self._timeout or default
+
+    def show_progress(self, stage: str, done: int, total: int) -> None:
+        if self._progress is not None:
+            self._progress(stage, done, total)
+
+    def start(self, run: Callable[[], None], cancel: Callable[[], object]) -> None:
+        def run_and_leave() -> None:
+            try:
+                run()
+            finally:
+                with self._lock:
+                    del self._running[threading.current_thread()]
+
+        thread = threading.Thread(target=run_and_leave, name="polarlambda-job", daemon=True)
+        with self._lock:
+            self.require_open()
+            self._running[thread] = cancel
+            thread.start()
+
+    def tidy(self, remove: Callable[[], None]) -> bool:
+        """Failing to clean up must not cost the user an answer."""
+        try:
+            remove()
+        except PolarLambdaError as error:
+            log.warning("Clean-up failed: %s", error)
+            return False
+        return True
+
+    def close(self) -> None:
+        with self._lock:
+            if self._closed or os.getpid() != self._pid:
+                return
+            self._closed = True
+            running = dict(self._running)
+        atexit.unregister(self.close)
+        try:
+            for cancel in running.values():
+                cancel()
+            for thread in running.keys() - {threading.current_thread()}:
+                thread.join()
+            self.backend.wait_for_workers()
+            prefixes = [f"{top}{self.id}/" for top in (_keys.JOBS, _keys.RESULTS, _keys.SCRATCH) if self._has_written]
+            if not all(self.tidy(functools.partial(self.backend.store.remove_prefix, each)) for each in prefixes):
+                warn("Some temporary objects could not be removed. They expire within a week.")
+        finally:
+            self.backend.close()
+            for pool in (self.invokers, self.fetchers, self.watchers):
+                pool.shutdown(cancel_futures=True)

@@ -1,0 +1,87 @@
+"""All that a job knows of its workers. Times are seconds since the job began."""
+
+import enum
+import math
+
+import numpy as np
+
+MOST_ATTEMPTS = 4
+
+
+class Phase(enum.IntEnum):
+    SENDING = 0
+    RUNNING = 1
+    LOST = 2
+    """Its latest attempt failed, and another might not."""
+    DEAD = 3
+    ARRIVED = 4
+    FETCHING = 5
+    FETCHED = 6
+
+
+class JobState:
+    def __init__(self, order: np.ndarray, fewest: int, deadline: float) -> None:
+        n = len(order)
+        self.order, self.fewest, self.deadline = order, fewest, deadline
+        self.phase = np.full(n, Phase.SENDING, np.int8)
+        self.attempts = np.zeros(n, np.int64)
+        self.sent_at = np.full((n, MOST_ATTEMPTS), math.nan)
+        self.arrived_at = np.full(n, math.nan)
+        self.arrived_attempt = np.zeros(n, np.int64)
+        self.reasons: dict[int, str] = {}
+        self.corrupt: set[int] = set()
+
+        self.is_open = False
+        """Whether the marker and the operands are stored, so that workers may start."""
+        self.wanted = fewest
+        """How many results to download before asking for more."""
+        self.tested = 0
+        """The size of the latest selection that was tested, if it still stands."""
+        self.chosen: np.ndarray | None = None
+        """The workers that are known to decode."""
+        self.deaths_weighed = 0
+        self.is_hopeless = False
+
+        self.polled_at = 0.0
+        self.is_polling = False
+        self.kills_checked_at: float | None = None
+        self.is_checking_kills = False
+        self.watched_until = 0.0
+
+    @property
+    def selected(self) -> np.ndarray:
+        return self.phase >= Phase.FETCHING
+
+    def invoking(self, worker: int) -> int:
+        self.phase[worker] = Phase.SENDING
+        self.attempts[worker] += 1
+        return int(self.attempts[worker]) - 1
+
+    def sent(self, worker: int, attempt: int, now: float) -> None:
+        self.sent_at[worker, attempt] = now
+        if self.phase[worker] == Phase.SENDING and attempt == self.attempts[worker] - 1:
+            self.phase[worker] = Phase.RUNNING
+
+    def arrived(self, worker: int, attempt: int, now: float) -> None:
+        self.watched_until = max(self.watched_until, now)
+        if self.phase[worker] < Phase.ARRIVED:
+            self.phase[worker], self.arrived_at[worker], self.arrived_attempt[worker] = Phase.ARRIVED, now, attempt
+
+    def failed(self, worker: int, attempt: int, reason: str, *, permanent: bool, corrupt: bool = False) -> None:
+        is_stale = attempt < self.attempts[worker] - 1 and not permanent
+        if self.phase[worker] >= Phase.DEAD or is_stale:
+            return
+        self.reasons[worker] = reason
+        if corrupt:
+            self.corrupt.add(worker)
+        self.phase[worker] = Phase.DEAD if permanent or self.attempts[worker] >= MOST_ATTEMPTS else Phase.LOST
+
+    def fetch_failed(self, worker: int, reason: str, *, permanent: bool, corrupt: bool) -> None:
+        self.phase[worker], self.arrived_at[worker] = Phase.RUNNING, math.nan
+        self.chosen, self.tested = None, 0
+        self.failed(worker, int(self.attempts[worker]) - 1, reason, permanent=permanent, corrupt=corrupt)
+
+    def fell_short(self, missing: int) -> None:
+        self.tested = int(self.selected.sum())
+        # The step grows with the excess, so that a stubborn pattern costs few tests.
+        self.wanted = self.tested + max(missing, (self.tested - self.fewest) // 8)

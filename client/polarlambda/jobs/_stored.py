@@ -1,0 +1,119 @@
+"""A matrix in the store: opening it, reading its blocks, and deleting it."""
+
+import contextlib
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from polarlambda.backends._base import Store
+from polarlambda.codes._base import Code
+from polarlambda.jobs._manifest import (
+    CODE_KINDS,
+    MANIFEST,
+    Manifest,
+    array_name,
+    block_name,
+    plain_name,
+    rows_per_block,
+)
+from polarlambda.jobs._summary import Summary
+from polarlambda_worker._errors import Damaged, InvalidInput, Missing
+from polarlambda_worker._wire import unpack_array
+
+CODE_ARRAYS = "code_"
+
+
+@dataclass(frozen=True)
+class StoredMatrix:
+    store: Store
+    home: str
+    """The prefix that holds the manifest."""
+    manifest: Manifest
+    code: Code
+    summary: Summary
+
+    @classmethod
+    def open(cls, store: Store, home: str, what: str) -> "StoredMatrix | None":
+        try:
+            manifest = Manifest.from_bytes(store.get(home + MANIFEST), "Its manifest")
+        except Missing:
+            return None
+        except InvalidInput as error:
+            fix = " Encode it again." if isinstance(error, Damaged) else ""
+            raise InvalidInput(f"{what} cannot be opened. {error}{fix}") from None
+
+        def read(name: str) -> np.ndarray:
+            key = f"{home}{manifest.upload}/{array_name(name)}"
+            return unpack_array(store.get(key), key, manifest.arrays[name]).copy()
+
+        try:
+            with ThreadPoolExecutor(8, "polarlambda-open") as pool:
+                arrays = dict(zip(manifest.arrays, pool.map(read, manifest.arrays), strict=True))
+            spelled = {name.removeprefix(CODE_ARRAYS): arrays[name] for name in arrays if name.startswith(CODE_ARRAYS)}
+            code = CODE_KINDS[manifest.code]._restore(manifest.n, manifest.k, spelled)
+            summary = Summary.from_arrays(arrays, manifest.rows, manifest.columns, np.dtype(manifest.dtype))
+        except (Damaged, Missing) as error:
+            raise Damaged(
+                f"{what} is damaged, or is being replaced. {error} If it persists, encode it again."
+            ) from None
+        return cls(store, home, manifest, code, summary)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.manifest.rows, self.manifest.columns
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.manifest.dtype)
+
+    @property
+    def block_shape(self) -> tuple[int, int]:
+        return rows_per_block(self.manifest.rows, self.code.k), self.manifest.columns
+
+    @property
+    def block_bytes(self) -> int:
+        return self.block_shape[0] * self.block_shape[1] * self.dtype.itemsize
+
+    @property
+    def prefix(self) -> str:
+        return f"{self.home}{self.manifest.upload}/"
+
+    def read_block(self, worker: int) -> np.ndarray:
+        return self._read(block_name(worker), self.manifest.blocks[worker])
+
+    def read_plain(self, block: int) -> np.ndarray:
+        return self._read(plain_name(block), self.manifest.plain[block])
+
+    @cached_property
+    def reliable_blocks(self) -> dict[int, np.ndarray]:
+        """The scaled blocks that the client computes itself. They are fetched once."""
+        height = self.block_shape[0]
+        return {
+            block: self.summary.scaled(self.read_plain(block), block * height) for block in self.code._reliable.tolist()
+        }
+
+    def delete(self) -> None:
+        # The manifest goes first, and only if a newer matrix has not taken the name.
+        if current_upload(self.store, self.home) == self.manifest.upload:
+            self.store.remove(self.home + MANIFEST)
+        self.store.remove_prefix(self.prefix)
+
+    def _read(self, name: str, crc32: int | None) -> np.ndarray:
+        key = self.prefix + name
+        block = unpack_array(self.store.get(key), key, crc32)
+        if (block.shape, block.dtype) != (self.block_shape, self.dtype):
+            raise Damaged(f"{key} is damaged: it holds {block.dtype} of shape {block.shape}.")
+        return block
+
+
+def readable_manifest(store: Store, home: str) -> Manifest | None:
+    with contextlib.suppress(Missing, InvalidInput):
+        return Manifest.from_bytes(store.get(home + MANIFEST), MANIFEST)
+    return None
+
+
+def current_upload(store: Store, home: str) -> str | None:
+    manifest = readable_manifest(store, home)
+    return manifest.upload if manifest else None

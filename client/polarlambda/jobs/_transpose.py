@@ -1,0 +1,101 @@
+"""Getting a stored matrix back, in order to encode its transpose."""
+
+import contextlib
+import math
+import tempfile
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+
+from polarlambda._errors import NotDecodable
+from polarlambda.backends._folder import disk_errors
+from polarlambda.codes._base import Code
+from polarlambda.codes._decoder import TOLERANCE, Decoder
+from polarlambda.jobs._source import stripes
+from polarlambda.jobs._stored import StoredMatrix
+from polarlambda_worker._errors import Damaged, Missing
+from polarlambda_worker._wire import raw_bytes
+
+_MEMORY_BYTES = 128 << 20
+# How much more noise we accept when some blocks are damaged.
+_DAMAGE_ALLOWANCE = 8
+
+
+def survives_coding(code: Code, dtype: np.dtype, column_loss: float) -> bool:
+    """Whether the coded blocks give back each column accurately. If not, a plain copy must be stored too.
+
+    Rows are scaled one by one, so a column that is small only in the large rows drowns in their rounding.
+    """
+    accuracy = _full_decoder(code, dtype).accuracy
+    error = float(np.finfo(dtype).eps) * accuracy.noise_gain + accuracy.rounding
+    return error * column_loss <= TOLERANCE[np.finfo(dtype).dtype] / 4
+
+
+@contextlib.contextmanager
+def recovered(stored: StoredMatrix, threads: int) -> Iterator[np.ndarray]:
+    """The matrix, mapped from a temporary file. Files are written plainly: a full disk under a map kills Python."""
+    with (
+        disk_errors(tempfile.gettempdir()),
+        tempfile.TemporaryDirectory(prefix="polarlambda-", ignore_cleanup_errors=True) as folder,
+    ):
+        path = Path(folder, "matrix")
+        threads = max(1, min(threads, _MEMORY_BYTES // stored.block_bytes))
+        if None in stored.manifest.plain:
+            _decode_into(path, stored, threads)
+        else:
+            _download(path, stored, threads, plain=True)
+        yield np.memmap(path, stored.dtype, "r", shape=stored.shape)
+
+
+def _full_decoder(code: Code, dtype: np.dtype) -> Decoder:
+    return code._decoder(np.ones(code.n, bool), dtype)
+
+
+def _download(path: Path, stored: StoredMatrix, threads: int, *, plain: bool) -> np.ndarray:
+    """Write the blocks end to end, and return which are intact."""
+
+    def copy(index: int) -> bool:
+        try:
+            block = stored.read_plain(index) if plain else stored.read_block(index)
+        except (Damaged, Missing):
+            if plain:
+                raise
+            return False
+        with path.open("r+b") as file:
+            file.seek(index * stored.block_bytes)
+            file.write(raw_bytes(block))
+        return True
+
+    count = stored.code.k if plain else stored.code.n
+    with path.open("wb") as file:
+        file.truncate(count * stored.block_bytes)
+    with ThreadPoolExecutor(threads, "polarlambda-download") as pool:
+        return np.array(list(pool.map(copy, range(count))))
+
+
+def _decode_into(path: Path, stored: StoredMatrix, threads: int) -> None:
+    code, dtype, (height, width) = stored.code, stored.dtype, stored.block_shape
+    coded_path = path.with_name("coded")
+    intact = _download(coded_path, stored, threads, plain=False)
+    most_gain, gain = _DAMAGE_ALLOWANCE * _full_decoder(code, dtype).accuracy.noise_gain, math.inf
+    with contextlib.suppress(NotDecodable):
+        decoder = code._decoder(intact, dtype)
+        gain = decoder.accuracy.noise_gain
+    if gain > most_gain:
+        raise Damaged(
+            f"The transpose cannot be recovered accurately: {np.sum(~intact)} of the {code.n} stored blocks are "
+            "damaged or gone. Encode the matrix again."
+        )
+    coded = np.memmap(coded_path, dtype, "r", shape=(code.n, height, width)).view(np.ndarray)
+    with path.open("wb") as file:
+        for rows, columns in stripes(stored.block_shape, _MEMORY_BYTES // (2 * code.n * dtype.itemsize)):
+            known = {block: values[rows, columns] for block, values in stored.reliable_blocks.items()}
+            blocks, _ = code._apply(decoder, dict(enumerate(coded[:, rows, columns])), known, dtype)
+            for block, piece in enumerate(blocks):
+                top = block * height + rows.start
+                piece = piece[: max(0, stored.shape[0] - top)]
+                stored.summary.unscale(piece, top)
+                file.seek((top * width + columns.start) * dtype.itemsize)
+                file.write(raw_bytes(piece))
