@@ -1,0 +1,160 @@
+"""What `doctor` checks. Each failure's text gives the cause and the fix."""
+
+import platform
+import time
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from polarlambda import PolarCode, PolarLambdaError, VerificationError, __version__
+from polarlambda.cli._options import Place
+from polarlambda_worker import _keys
+
+if TYPE_CHECKING:
+    from polarlambda.backends._aws import AwsBackend
+
+Status = Literal["ok", "warning", "failed", "skipped"]
+Outcome = tuple[Status, str]
+Step = tuple[str, Callable[[], Outcome], tuple[str, ...]]
+"""A name, the check, and the checks that must not have failed."""
+
+_JOB_TIMEOUT = 60.0
+_SMALL_QUOTA = 100
+_ATTACH = "Attach the policy in the stack's ClientPolicyArn output to your user or role."
+
+
+@dataclass(frozen=True)
+class Finding:
+    name: str
+    status: Status
+    detail: str
+
+
+def examine(place: Place, timeout: float | None) -> Iterator[Finding]:
+    def job() -> Outcome:
+        return _tiny_job(place, timeout or _JOB_TIMEOUT)
+
+    if place.stack is None:
+        yield from _run(
+            [("versions", _local_versions, ()), ("store", lambda: _store(place), ()), ("job", job, ("store",))]
+        )
+        return
+    with closing(_Deployment(place)) as aws:
+        yield from _run(
+            [
+                ("credentials", aws.credentials, ()),
+                ("stack", aws.stack, ("credentials",)),
+                ("worker", aws.worker, ("stack",)),
+                ("permissions", aws.permissions, ("stack",)),
+                ("versions", aws.versions, ("worker",)),
+                ("quota", aws.quota, ("worker",)),
+                ("job", job, ("worker", "permissions")),
+            ]
+        )
+
+
+def _run(steps: list[Step]) -> Iterator[Finding]:
+    causes: dict[str, str] = {}
+    for name, check, needs in steps:
+        if cause := next((causes[need] for need in needs if need in causes), None):
+            causes[name] = cause
+            yield Finding(name, "skipped", f"Needs the {cause} check to pass.")
+            continue
+        try:
+            finding = Finding(name, *check())
+        except PolarLambdaError as error:
+            finding = Finding(name, "failed", str(error))
+        if finding.status == "failed":
+            causes[name] = name
+        yield finding
+
+
+def _local_versions() -> Outcome:
+    return "ok", f"polarlambda {__version__}, Python {platform.python_version()}, NumPy {np.__version__}"
+
+
+def _store(place: Place) -> Outcome:
+    with place.client() as client:
+        client.encode(np.ones((1, 1)))
+        return "ok", f"It can be written. Stored matrices: {len(client.names())}."
+
+
+def _tiny_job(place: Place, timeout: float) -> Outcome:
+    a, x = np.arange(24.0).reshape(6, 4), np.array([1.0, -2.0, 0.5, 3.0])
+    start = time.monotonic()
+    with place.client(timeout=timeout) as client:
+        y = client.encode(a, code=PolarCode(4, 3)) @ x
+    if not np.allclose(y, a @ x, rtol=1e-9, atol=0):
+        raise VerificationError(f"The product is {y}, but NumPy's is {a @ x}. Install and deploy polarlambda again.")
+    return "ok", f"A product on 4 workers matched NumPy, in {time.monotonic() - start:.2f} s with set-up."
+
+
+class _Deployment:
+    def __init__(self, place: Place) -> None:
+        self._place = place
+        self._backend: AwsBackend
+
+    def close(self) -> None:
+        if hasattr(self, "_backend"):
+            self._backend.close()
+
+    def credentials(self) -> Outcome:
+        from botocore.exceptions import NoRegionError
+
+        from polarlambda.backends._stack import explained
+        from polarlambda_worker._retry import client_config
+
+        session = self._session = self._place.session()
+        # This call needs no permission, so it tells bad credentials from a missing policy.
+        with explained("sts:GetCallerIdentity", "AWS"):
+            if not session.region_name:
+                raise NoRegionError
+            with closing(session.client("sts", config=client_config(connections=1, read_timeout=15))) as sts:
+                return "ok", f"{sts.get_caller_identity()['Arn']} in {session.region_name}"
+
+    def stack(self) -> Outcome:
+        from polarlambda.backends._aws import AwsBackend
+
+        backend = self._backend = AwsBackend(self._place.stack, None, None, self._session)
+        return "ok", f"Bucket {backend.store.bucket}, function {backend.function}"
+
+    def worker(self) -> Outcome:
+        profile = self._backend.profile()
+        return "ok", f"It runs and can use its bucket: {profile.memory_mb:,} MB, {profile.architecture}."
+
+    def permissions(self) -> Outcome:
+        store, folder = self._backend.store, _keys.unique_id()
+        try:
+            for prefix in (_keys.SCRATCH, _keys.JOBS, _keys.RESULTS, _keys.NAMED):
+                key = f"{prefix}{folder}/doctor"
+                store.put(key, b"doctor")
+                try:
+                    store.get(key)
+                    store.keys(key)
+                finally:
+                    store.remove_all([key])
+        except PolarLambdaError as error:
+            return "failed", str(error) if "ClientPolicyArn" in str(error) else f"{error} {_ATTACH}"
+        return "ok", "You can write, read, list and delete in the bucket."
+
+    def versions(self) -> Outcome:
+        from polarlambda.backends._stack import REDEPLOY
+
+        deployed = self._backend.profile().version
+        if deployed != __version__:
+            return "warning", f"The client is {__version__} and the worker {deployed}. To match them, {REDEPLOY}."
+        return "ok", f"Client and worker are both {__version__}."
+
+    def quota(self) -> Outcome:
+        quota = self._backend.profile().concurrency
+        if quota is None:
+            return "warning", f"lambda:GetAccountSettings failed, so the concurrency quota is unknown. {_ATTACH}"
+        if quota < _SMALL_QUOTA:
+            return "warning", (
+                f"Only {quota} workers can run at once, so larger jobs go in waves. Ask for more under Service Quotas, "
+                "AWS Lambda, Concurrent executions."
+            )
+        return "ok", f"{quota:,} workers can run at once."

@@ -1,0 +1,57 @@
+"""The commands' input files and pictures."""
+
+from typing import TYPE_CHECKING, Any
+
+from polarlambda import InvalidInput
+from polarlambda.cli import _console
+
+if TYPE_CHECKING:
+    from polarlambda import Report
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+class Inputs:
+    """Reads arrays, and tells the user how each was read."""
+
+    def __init__(self, decimal: str | None) -> None:
+        self._decimal = decimal
+        self._notes: list[str] = []
+        _console.keep(notes=self._notes)
+
+    def note(self, message: str) -> None:
+        self._notes.append(message)
+        _console.note(message)
+
+    def matrix(self, path: str) -> Any:
+        array = self.array(path)
+        if array.ndim != 2:
+            raise InvalidInput(f"{path} has the shape {array.shape}, but a matrix has two dimensions. Reshape it.")
+        return array
+
+    def array(self, path: str, vector: int | None = None) -> Any:
+        from polarlambda._files._arrays import read_array
+
+        loaded = read_array(path, decimal=self._decimal, vector=vector)
+        for note in loaded.notes:
+            self.note(f"{path}: {note}")
+        return loaded.array
+
+
+def check_plot(path: str | None) -> None:
+    """Fail before the job if the picture could not be drawn after it."""
+    if path is not None:
+        from polarlambda._files._output import check_output
+        from polarlambda._plotting import new_figure
+
+        check_output(path, _PLOT_SUFFIXES)
+        new_figure(1, 1)
+
+
+def save_plot(path: str | None, report: "Report") -> None:
+    if path is not None:
+        from polarlambda._files._output import check_output, replacing
+
+        kind = check_output(path, _PLOT_SUFFIXES)[1:]
+        with replacing(path) as file:
+            report.plot().savefig(file, format=kind)

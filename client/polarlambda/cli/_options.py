@@ -1,0 +1,142 @@
+"""Options that several commands share, and what they turn into."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from functools import wraps
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import polarlambda
+from polarlambda import InvalidInput
+
+if TYPE_CHECKING:
+    from polarlambda import Client, Code, Prices
+
+Command = Callable[..., None]
+_CODES = {"polar": "PolarCode", "mds": "MDSCode", "lt": "LTCode", "repetition": "RepetitionCode", "uncoded": "Uncoded"}
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where matrices are stored and workers run."""
+
+    stack: str | None
+    root: str | None
+    profile: str | None
+    region: str | None
+
+    def __str__(self) -> str:
+        return "on this machine" if self.stack is None else f"in the stack {self.stack}"
+
+    def session(self) -> Any:
+        import boto3
+        from botocore.exceptions import BotoCoreError
+
+        try:
+            return boto3.Session(profile_name=self.profile, region_name=self.region)
+        except BotoCoreError as error:
+            raise InvalidInput(f"{error}. List the profiles with: aws configure list-profiles") from None
+
+    @contextmanager
+    def client(self, **options: Any) -> Iterator["Client"]:
+        if self.stack is None:
+            client = polarlambda.Client.local(self.root, **options)
+        else:
+            client = polarlambda.Client.aws(self.stack, session=self.session(), **options)
+        with client:
+            yield client
+
+
+def place_options(command: Command) -> Command:
+    """Passes `place`."""
+
+    @click.option("--stack", metavar="NAME", help="Use this CloudFormation stack on AWS.")
+    @click.option("--profile", metavar="NAME", help="The AWS profile, with --stack.")
+    @click.option("--region", metavar="NAME", help="The AWS Region, with --stack.")
+    @click.option("--root", metavar="FOLDER", help="The local store.  [default: $POLARLAMBDA_ROOT or ~/.polarlambda]")
+    @wraps(command)
+    def wrapper(stack: str | None, root: str | None, profile: str | None, region: str | None, **others: Any) -> None:
+        # An unset shell variable must not turn into another place.
+        for option, value in {"--stack": stack, "--root": root, "--profile": profile, "--region": region}.items():
+            if value == "":
+                raise click.UsageError(f"{option} is empty. Give it a value, or leave it out.")
+        if stack is None and (profile or region):
+            raise click.UsageError("--profile and --region are for AWS. Add --stack NAME, or leave them out.")
+        if stack and root:
+            raise click.UsageError("--root is a local store and --stack one on AWS. Give one of them.")
+        command(place=Place(stack, root, profile, region), **others)
+
+    return wrapper
+
+
+def code_options(command: Command) -> Command:
+    """Passes `code`, which is None where the client is to choose."""
+
+    @click.option("-n", "--workers", "n", type=int, metavar="N", help="Workers.  [default: from the matrix's size]")
+    @click.option("-k", "--blocks", "k", type=int, metavar="K", help="Blocks of rows: about so many results suffice.")
+    @click.option("--code", "kind", type=click.Choice(list(_CODES), case_sensitive=False), help="[default: polar]")
+    @wraps(command)
+    def wrapper(kind: str | None, n: int | None, k: int | None, **others: Any) -> None:
+        command(code=_code(kind, n, k), **others)
+
+    return wrapper
+
+
+def _code(kind: str | None, n: int | None, k: int | None) -> "Code | None":
+    if (kind, n, k) == (None, None, None):
+        return None
+    if kind == "uncoded":
+        if k is None or n not in (None, k):
+            raise click.UsageError("--code uncoded has one worker for each block. Give -k alone.")
+        return polarlambda.Uncoded(k)
+    if n is None or k is None:
+        raise click.UsageError("A code needs both -n and -k, as in -n 64 -k 56. polarlambda plan suggests an n.")
+    return getattr(polarlambda, _CODES[kind or "polar"])(n, k)
+
+
+def _read_prices(_context: click.Context, _option: click.Parameter, path: str | None) -> "Prices | None":
+    if path is None:
+        return None
+    from polarlambda._files._input import decode, opened
+
+    names = [field.name for field in fields(polarlambda.Prices)]
+    with opened(path) as file:
+        text = decode(file.read())
+        try:
+            given = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InvalidInput(f'This is not JSON ({error}). Write prices as in {{"transfer_gb": 0}}.') from None
+        if not isinstance(given, dict):
+            raise InvalidInput(f'This is {given!r:.40}, not an object. Write prices as in {{"transfer_gb": 0}}.')
+        for name, value in given.items():
+            if name not in names:
+                raise InvalidInput(f"There is no price {name!r}. The names are {', '.join(names)}.")
+            if isinstance(value, bool) or (name == "as_of" and not isinstance(value, str)):
+                raise InvalidInput(f"{name} is {value!r:.40}. Give as_of as text, and each price as a number.")
+        return polarlambda.Prices(**given)
+
+
+def _check_timeout(_context: click.Context, _option: click.Parameter, seconds: float | None) -> float | None:
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise click.BadParameter(f"{seconds:g} is not a finite number of seconds above zero.")
+    return seconds
+
+
+json_option = click.option("--json", is_flag=True, expose_value=False, help="Print one JSON document.")
+plot_option = click.option("--plot", metavar="FILE", help="Draw the workers' timeline, as .png, .svg or .pdf.")
+prices_option = click.option(
+    "--prices", metavar="FILE", callback=_read_prices, help="JSON with the prices that differ from the defaults."
+)
+timeout_option = click.option(
+    "--timeout", type=float, metavar="SECONDS", callback=_check_timeout, help="Give up on the workers after this long."
+)
+decimal_option = click.option(
+    "--decimal",
+    type=click.Choice(["point", "comma"], case_sensitive=False),
+    callback=lambda _context, _option, name: {"point": ".", "comma": ","}.get(name),
+    help="The decimal mark, for tables that do not show it.",
+)
