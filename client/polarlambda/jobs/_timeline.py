@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _FATES = {
     "used": ("#0072B2", "used"),
-    "unused": ("#56B4E9", "finished, not needed"),
+    "unused": ("#009E73", "finished, not needed"),
     "unfinished": ("#E69F00", "not finished"),
     "failed": ("#D55E00", "failed"),
     "corrupt": ("#CC79A7", "corrupt"),
@@ -34,10 +34,11 @@ def draw_timeline(report: "Report") -> "Figure":
         half = 0.36 if labelled else 0.5
         boxes = [[(a, row - half), (b, row - half), (b, row + half), (a, row + half)] for row, a, b in spans]
         if boxes:
-            axes.add_collection(PolyCollection(boxes, facecolors=colour, linewidths=0, antialiaseds=False, label=label))
+            # The edge keeps a run of a millisecond visible.
+            axes.add_collection(PolyCollection(boxes, color=colour, linewidths=0.8, label=label))
 
     spans = [(row, *_span(worker, report.watched_seconds)) for row, worker in enumerate(workers)]
-    bars([(row, sent, start) for row, sent, start, _ in spans if start > sent], "#D0D0D0", "waiting to start")
+    bars([(row, sent, start) for row, sent, start, _ in spans if start > sent], "#C4DDEE", "waiting to start")
     for fate, (colour, label) in _FATES.items():
         mine = [(row, start, end) for row, _, start, end in spans if workers[row].fate == fate]
         bars(mine, colour, f"{label} ({len(mine)})")
