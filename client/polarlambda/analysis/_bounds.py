@@ -25,7 +25,8 @@ def union_bound(
     It is the sum of P[T > t] over the inputs in `positions`, and may exceed 1.
     """
     fleet, times, inputs = network(runtimes, n, kernel), reals(t, "t"), np.asarray(positions)
-    if inputs.ndim != 1 or inputs.dtype.kind not in "iu" or len(np.intersect1d(inputs, np.arange(n))) != len(inputs):
+    listed = inputs.ndim == 1 and inputs.dtype.kind in "iu" and ((inputs >= 0) & (inputs < n)).all()
+    if not listed or np.bincount(inputs.astype(np.intp), minlength=n).max() > 1:
         raise InvalidInput(
             f"positions is {positions!r:.60}, but must list distinct inputs from 0 to {n - 1}. "
             "Pass a code's data_positions, or best_inputs(runtimes, n, k)."

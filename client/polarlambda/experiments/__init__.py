@@ -1,0 +1,1 @@
+"""The paper's experiments, which `polarlambda reproduce` runs. Nothing here is public."""
