@@ -108,4 +108,16 @@ def test_doctor_with_a_broken_package(run, stack_cloud):
 
 def test_doctor_with_workers_that_never_answer(run, stack_cloud):
     stack_cloud.lambda_.script(Fate(drop=True))
-    assert troubles(run("doctor --timeout 0.2", 1)).keys() == {"job"}
+    assert "log group" in troubles(run("doctor --timeout 0.2", 1))["job"]
+
+
+def test_doctor_needs_the_failure_records(run, stack_cloud):
+    stack_cloud.inject("denied", "ListObjectsV2", bucket=stack_cloud.failure_bucket, times=None)
+    assert stack_cloud.failure_bucket in troubles(run("doctor", 1))["permissions"]
+
+
+def test_a_malformed_endpoint(run):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_ENDPOINT_URL", "127.0.0.1")
+        assert "127.0.0.1" in run("ls", 2)["error"]["message"]
+        assert "127.0.0.1" in troubles(run("doctor", 1))["credentials"]

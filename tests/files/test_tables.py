@@ -124,6 +124,7 @@ def test_one_bad_cell_is_named_wherever_it_is(read, row, column, bad, delimiter)
         ("0,1,2\n1.5,2.5,3.5\n", "numbers of the columns"),
         (",a,b\n7,1.5,2.5\n3,1.5,2.5\n", "column 1 has no name"),
         ("1 034.5\n2 500.5\n", "may be one number or several"),
+        ("weight\n1,3\n2,7\n", "Line 2, column 1.*--decimal"),
         ("# nothing\n\n", "no numbers"),
         (b"\x80\x04K\x01.", "pickle"),
         (b"\x00\x01\x00\x00\x07\x00\x00\x00", "binary"),

@@ -43,8 +43,11 @@ def _vote(text: str, decimal: str | None) -> tuple[str, float]:
     return best, best_share
 
 
-def settle_one_column(rows: list[Line], delimiter: str) -> tuple[str, list[str]]:
-    """The delimiter to use and any notes, for rows that might each be a single number with a mark inside."""
+def settle_one_column(rows: list[Line], delimiter: str, *, one_name: bool) -> tuple[str, list[str]]:
+    """The delimiter to use and any notes, for rows that might each be a single number with a mark inside.
+
+    `one_name` tells that a single word stands right above them, as a column's name would.
+    """
     if delimiter not in (",", SPACES) or not all(marks_of(row.text.strip()) for row in rows):
         return delimiter, []
     divided = [row for row in rows if len(split(row.text, delimiter)) > 1]
@@ -66,7 +69,7 @@ def settle_one_column(rows: list[Line], delimiter: str) -> tuple[str, list[str]]
             f"Line {whole.number} has no column 2, so either it is too short or {shown(example.text)} on line "
             f"{example.number} is one number. Complete the row if it is short. {fix}"
         )
-    if padded or (len(pairs) == len(rows) > 1 and _like_fractions(pairs)):
+    if padded or (len(pairs) == len(rows) > 1 and (one_name or _like_fractions(pairs))):
         raise InvalidInput(
             f"Line {example.number}, column 1: {shown(example.text)} may be one number or several, and so may every "
             f"other line. {fix}"

@@ -32,7 +32,8 @@ def parse_table(lines: Lines, decimal: str | None, *, infinite: bool = False) ->
     # "Weight, kg" and "Net weight" name one column, and "x,y" two.
     named = len(names) > 1 and delimiter != SPACES and ", " not in headings[-1].text
     if not (lines.delimiter or named or (decimal and delimiter == ",")):
-        delimiter, doubts = settle_one_column(rows, delimiter)
+        one_name = len(names) == 1 and " " not in names[0] and headings[-1].number + 1 == rows[0].number
+        delimiter, doubts = settle_one_column(rows, delimiter, one_name=one_name)
         notes += doubts
 
     skip = min(_leading_gap(row, delimiter) for row in rows) if _leading_gap(rows[0], delimiter) else 0

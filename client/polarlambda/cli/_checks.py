@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from polarlambda import PolarCode, PolarLambdaError, VerificationError, __version__
-from polarlambda.cli._options import Place
+from polarlambda import JobTimeout, PolarCode, PolarLambdaError, VerificationError, __version__
+from polarlambda.cli._options import Place, aws_settings
 from polarlambda_worker import _keys
 
 if TYPE_CHECKING:
@@ -86,7 +86,14 @@ def _tiny_job(place: Place, timeout: float) -> Outcome:
     a, x = np.arange(24.0).reshape(6, 4), np.array([1.0, -2.0, 0.5, 3.0])
     start = time.monotonic()
     with place.client(timeout=timeout) as client:
-        y = client.encode(a, code=PolarCode(4, 3)) @ x
+        try:
+            y = client.encode(a, code=PolarCode(4, 3)) @ x
+        except JobTimeout:
+            advice = "Look in the function's log group, and for other work that fills the account's concurrency."
+            return (
+                "failed",
+                f"Too few workers answered in {timeout:g} s. {advice if place.stack else 'Raise --timeout.'}",
+            )
     if not np.allclose(y, a @ x, rtol=1e-9, atol=0):
         raise VerificationError(f"The product is {y}, but NumPy's is {a @ x}. Install and deploy polarlambda again.")
     return "ok", f"A product on 4 workers matched NumPy, in {time.monotonic() - start:.2f} s with set-up."
@@ -96,6 +103,7 @@ class _Deployment:
     def __init__(self, place: Place) -> None:
         self._place = place
         self._backend: AwsBackend
+        self._worker_runs = False
 
     def close(self) -> None:
         if hasattr(self, "_backend"):
@@ -112,17 +120,21 @@ class _Deployment:
         with explained("sts:GetCallerIdentity", "AWS"):
             if not session.region_name:
                 raise NoRegionError
-            with closing(session.client("sts", config=client_config(connections=1, read_timeout=15))) as sts:
+            with aws_settings():
+                sts = session.client("sts", config=client_config(connections=1, read_timeout=15))
+            with closing(sts):
                 return "ok", f"{sts.get_caller_identity()['Arn']} in {session.region_name}"
 
     def stack(self) -> Outcome:
         from polarlambda.backends._aws import AwsBackend
 
-        backend = self._backend = AwsBackend(self._place.stack, None, None, self._session)
+        with aws_settings():
+            backend = self._backend = AwsBackend(self._place.stack, None, None, self._session)
         return "ok", f"Bucket {backend.store.bucket}, function {backend.function}"
 
     def worker(self) -> Outcome:
         profile = self._backend.profile()
+        self._worker_runs = True
         return "ok", f"It runs and can use its bucket: {profile.memory_mb:,} MB, {profile.architecture}."
 
     def permissions(self) -> Outcome:
@@ -136,6 +148,8 @@ class _Deployment:
                     store.keys(key)
                 finally:
                     store.remove_all([key])
+            if self._worker_runs:  # It is the worker that names the bucket of failure records.
+                self._backend.kills(f"{folder}/doctor", time.time())
         except PolarLambdaError as error:
             return "failed", str(error) if "ClientPolicyArn" in str(error) else f"{error} {_ATTACH}"
         return "ok", "You can write, read, list and delete in the bucket."

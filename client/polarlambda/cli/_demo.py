@@ -42,17 +42,17 @@ def demo(plot: str | None) -> None:
         click.echo(f"Simulated stragglers: two workers take {slow}, and one task is lost.\n")
 
     reports, errors = {}, {}
-    with (
-        tempfile.TemporaryDirectory(prefix="polarlambda-", ignore_cleanup_errors=True) as root,
-        _console.progress_bars() as progress,
-        Client.local(root, delay=_delay, progress=progress) as client,
-    ):
-        for name, code in {"uncoded": Uncoded(_K), "coded": PolarCode(_N, _K)}.items():
+    for name, code in {"uncoded": Uncoded(_K), "coded": PolarCode(_N, _K)}.items():
+        with (
+            tempfile.TemporaryDirectory(prefix="polarlambda-", ignore_cleanup_errors=True) as root,
+            _console.progress_bars() as progress,
+            Client.local(root, delay=_delay, progress=progress) as client,
+        ):
             job = client.encode(a, code=code).submit(ops.MatMul(b))
             errors[name] = float(np.linalg.norm(job.result() - expected) / np.linalg.norm(expected))
-            reports[name] = job.report
-            if not errors[name] <= _TOLERANCE:
-                raise VerificationError(f"The {name} product differs from NumPy's by {errors[name]:.1e}, relatively.")
+        reports[name] = job.report
+        if not errors[name] <= _TOLERANCE:
+            raise VerificationError(f"The {name} product differs from NumPy's by {errors[name]:.1e}, relatively.")
 
     save_plot(plot, reports["coded"])
     if _console.wants_json():
