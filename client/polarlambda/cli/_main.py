@@ -14,6 +14,7 @@ from polarlambda.cli._demo import demo
 from polarlambda.cli._doctor import doctor
 from polarlambda.cli._multiply import multiply
 from polarlambda.cli._plan import plan
+from polarlambda.cli._reproduce import reproduce
 from polarlambda.cli._stored import encode, ls, rm
 
 
@@ -51,7 +52,7 @@ class _Commands(click.Group):
 @click.group(
     "polarlambda",
     cls=_Commands,
-    commands=[demo, multiply, encode, ls, rm, plan, doctor],
+    commands=[demo, multiply, encode, ls, rm, plan, doctor, reproduce],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 success, 1 failure, 2 bad input, 3 timeout, 130 interrupted.",
 )
