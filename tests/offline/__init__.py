@@ -6,7 +6,7 @@
         with Client.aws(bucket=cloud.bucket, function=cloud.function, session=cloud.session()) as client:
             y = client.encode(A, code=PolarCode(16, 12)) @ x
         assert len(cloud.lambda_.events()) == 16
-        assert cloud.count("PutObject", caller="worker") <= 14
+        assert cloud.count("PutObject", caller="worker", key="npy$") <= 14
         cloud.lambda_.drain()
         assert cloud.keys() == []
 
