@@ -68,5 +68,5 @@ def retrying(
             else:
                 faults += 1
                 hopeless = faults >= MAX_FAULTS or not is_transient(error)
-            if hopeless or pause(_jitter.uniform(0, min(1.0, 0.025 * 2 ** min(failures, 6)))):
+            if hopeless or pause(_jitter.uniform(0, min(0.5, 0.025 * 2 ** min(failures, 5)))):
                 raise

@@ -28,6 +28,9 @@ class Ledger:
     decoded_at: float | None = None
     spans: dict[int, tuple[float, float]] = field(default_factory=dict)
     """When each downloaded worker started and finished, by its own clock."""
+    sends: dict[tuple[int, int], float] = field(default_factory=dict)
+    """When each (worker, attempt) began to be sent. Noted by the sender, as a result can outrun its reply."""
+    event_bytes: int
     downloads: int = 0
     listings: int = 0
     bytes_uploaded: int = 0
@@ -66,7 +69,7 @@ class Ledger:
             invocations=invocations,
             downloads=self.downloads,
             listings=self.listings,
-            bytes_uploaded=self.bytes_uploaded,
+            bytes_uploaded=self.bytes_uploaded + invocations * self.event_bytes,
             bytes_downloaded=self.bytes_downloaded,
             worker_seconds=worker_seconds,
             dollars=dollars,
@@ -83,8 +86,8 @@ class Ledger:
             fate = "corrupt"
         elif phase in (Phase.LOST, Phase.DEAD):
             fate = "failed"
-        invoked, reinvoked = map(_known, state.sent_at[worker, :2])
-        started, finished = None, _known(state.arrived_at[worker])
+        invoked, reinvoked = self.sends.get((worker, 0)), self.sends.get((worker, 1))
+        started, finished = None, float(state.arrived_at[worker]) if phase >= Phase.ARRIVED else None
         if finished is not None and worker in self.spans:
             # Two clocks never agree exactly, so keep the worker's times between the moments we saw ourselves.
             origin = self.began + self.profile.clock_offset
@@ -92,7 +95,7 @@ class Ledger:
         return WorkerReport(
             worker=worker,
             fate=fate,
-            attempts=int(np.count_nonzero(~np.isnan(state.sent_at[worker]))),
+            attempts=sum((worker, attempt) in self.sends for attempt in range(state.attempts[worker])),
             invoked=invoked,
             reinvoked=reinvoked,
             started=started,
@@ -114,7 +117,3 @@ class Ledger:
             unseen = max(typical, min(limit, wait - (each.invoked or wait))) if each.fate == "unfinished" else typical
             total += (measured.get(each.worker, unseen) + typical * (each.attempts - 1)) if each.attempts else 0.0
         return total
-
-
-def _known(seconds: float) -> float | None:
-    return None if math.isnan(seconds) else float(seconds)

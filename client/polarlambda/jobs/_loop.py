@@ -50,6 +50,7 @@ class _Loop:
             prices=session.prices,
             state=self._state,
             began=time.time(),
+            event_bytes=request.event_bytes,
         )
         self._updates: queue.SimpleQueue[Update] = queue.SimpleQueue()
         self._ended = threading.Event()
@@ -145,19 +146,14 @@ class _Loop:
         return update
 
     def _invoke(self, worker: int, attempt: int) -> Update:
-        request, began = self._request, self._now()
+        request = self._request
+        self._ledger.sends[worker, attempt] = self._now()
         try:
             self._backend.invoke(request.task(worker, attempt), request.operation, self._ended, self._announce)
         except NotSent as error:
             return functools.partial(self._state.failed, worker, attempt, str(error), permanent=False)
         # Time spent backing off does not count against the worker.
-        sent_at = max(began, self._now() - 0.1)
-
-        def update() -> None:
-            self._state.sent(worker, attempt, sent_at)
-            self._ledger.bytes_uploaded += request.event_bytes
-
-        return update
+        return functools.partial(self._state.sent, worker, attempt, self._now())
 
     def _announce(self, key: str) -> None:
         self._post(functools.partial(self._notice, [key], self._now()))

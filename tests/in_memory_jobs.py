@@ -1,0 +1,63 @@
+"""Seeded jobs through the product's own encoder, kernels, decoder and check, without the loop or a disk."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from polarlambda import LTCode, MDSCode, PolarCode, RepetitionCode, ops
+from polarlambda.jobs._request import Request
+from polarlambda.jobs._source import Source
+from polarlambda.jobs._summary import summarize
+from polarlambda.jobs._upload import store_matrix
+from polarlambda_worker._kernels import apply_to_rows
+
+STYLES = {
+    "gaussian": lambda rng, shape: rng.standard_normal(shape),
+    "constant": lambda rng, shape: np.full(shape, 0.1),
+    "positive": lambda rng, shape: 1000 + rng.random(shape),
+    "sparse": lambda rng, shape: rng.standard_normal(shape) * (rng.random(shape) < 0.05),
+    "rank one": lambda rng, shape: np.outer(rng.standard_normal(shape[0]), np.ones(shape[1])),
+    "scaled rows": lambda rng, shape: rng.standard_normal(shape) * 10.0 ** rng.uniform(-12, 12, (shape[0], 1)),
+    "scaled columns": lambda rng, shape: rng.standard_normal(shape) * 10.0 ** rng.uniform(-12, 12, shape[1]),
+}
+
+
+class _Memory(dict):
+    get, put = dict.__getitem__, dict.__setitem__
+
+
+class Case:
+    def __init__(self, seed, style=None):
+        rng = self.rng = np.random.default_rng(seed)
+        n = int(rng.choice([2, 9, 16, 33, 64, 150]))
+        k = int(rng.integers(max(1, n // 3), n + 1))
+        make = rng.choice([PolarCode] * 4 + [MDSCode, LTCode, RepetitionCode, lambda n, k: PolarCode(n, k, checks=0)])
+        shape = (int(rng.choice([1, k, 3 * k + 1, 700])), int(rng.choice([1, 2, 17, 400])))
+        values = STYLES[style or rng.choice(list(STYLES))](rng, shape)
+        self.matrix = values.astype(rng.choice(["f4", "f8", "f8", "c8", "c16"]))
+        backend = SimpleNamespace(store=_Memory(), transfer_threads=1)
+        session, source = SimpleNamespace(backend=backend, show_progress=lambda *_: None), Source(self.matrix)
+        self.stored = store_matrix(session, source, summarize(source), make(n, k), "scratch/a/", None)
+
+    def run(self, wrong_by=0.0):
+        """The operand and the answer, from the first decodable set of a random order of arrival."""
+        rng, stored, code, columns = self.rng, self.stored, self.stored.code, self.matrix.shape[1]
+        # Besides random ones: an operand aligned with the rows, one that cancels, and one that picks a column.
+        special = [np.ones(columns), (-1.0) ** np.arange(columns), np.eye(columns)[rng.integers(columns)]]
+        operand = [*special, rng.standard_normal(columns), rng.standard_normal((columns, 3))][rng.integers(5)]
+        operation, order = ops.MatMul(operand), rng.permutation(code.n)
+        returned = next(order < c for c in range(code.k, code.n + 1) if code.decodable(order < c, stored.dtype))
+        decoder = code._decoder(returned, stored.dtype)
+        results = {
+            worker: apply_to_rows(operation._function, stored.read_block(worker), operation._parameters)
+            for worker in decoder.workers.tolist()
+        }
+        results[decoder.workers[0]].flat[0] += wrong_by * max(np.abs(each).max() for each in results.values())
+        return operand, Request("a/b", stored, operation, verify=True).answer(decoder, results, {})
+
+    def worst_error(self, operand, answer):
+        """As a share of what is promised."""
+        matrix = self.matrix.astype(complex)
+        tolerance = 1e-4 if np.finfo(answer.dtype).bits == 32 else 1e-9
+        bound = tolerance * np.multiply.outer(np.linalg.norm(matrix, axis=1), np.linalg.norm(operand, axis=0))
+        return np.max(np.abs(answer - matrix @ operand) / np.maximum(bound, 1e-300))
