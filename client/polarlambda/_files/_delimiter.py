@@ -8,6 +8,8 @@ from polarlambda._files._cells import DELIMITERS, ONE_COLUMN, SPACES, Line, show
 from polarlambda._files._numbers import SAY_WHICH, marks_of
 
 _SAMPLE = 200
+_SPACED = re.compile("[0-9] [0-9]")
+_SCIENTIFIC = re.compile(r"[-+\u2212]?[0-9],[0-9]{2,}[eE][-+]?[0-9]+")
 _PAIR = re.compile(r"([-+\u2212]?[0-9]+),([0-9]+)")
 
 
@@ -34,8 +36,10 @@ def _vote(text: str, decimal: str | None) -> tuple[str, float]:
         cells = split(text, delimiter)
         filled = [cell for cell in cells if cell]
         if filled and (len(cells) > 1 or (delimiter in ";|" and delimiter in text)):
-            # 1, 2 and 1,<tab>2 are separated by their commas.
-            share = sum(bool(marks_of(cell)) and not cell.endswith(",") for cell in filled) / len(filled)
+            # "1, 2" is separated by its comma, and "1,5 200,5" by its space.
+            spaced = delimiter == "," and '"' not in text
+            whole = [cell for cell in filled if not (cell.endswith(",") or (spaced and _SPACED.search(cell)))]
+            share = sum(bool(marks_of(cell)) for cell in whole) / len(filled)
             if share > best_share and (share >= 0.5 or delimiter != SPACES):
                 best, best_share = delimiter, share
     if not best_share and marks_of("".join(split(text, ONE_COLUMN))):
@@ -54,7 +58,7 @@ def settle_one_column(rows: list[Line], delimiter: str, *, one_name: bool) -> tu
     if not divided:
         return delimiter, []
     pairs = [pair.groups() for row in divided if (pair := _PAIR.fullmatch(row.text.strip()))]
-    if pairs and _surely_fractions(pairs):
+    if (pairs and _surely_fractions(pairs)) or all(_SCIENTIFIC.fullmatch(row.text.strip()) for row in divided):
         return ONE_COLUMN, ["Read as one column with decimal commas. If there are two columns, pass --decimal point."]
 
     padded = next((row for row in divided if re.search(r"[, ]0[0-9]", row.text.strip())), None)
@@ -93,7 +97,7 @@ def _like_fractions(pairs: list[tuple[str, ...]]) -> bool:
     longer = max(map(len, rights)) - max(len(left.lstrip("+-\u2212")) for left in lefts)
     return (
         longer >= 2
-        or (longer == 1 and not any(right.endswith("0") for right in rights))
+        or ((longer == 1 or max(map(len, lefts + rights)) > 2) and not any(right.endswith("0") for right in rights))
         or sum(left[0] in "-\u2212" for left in lefts) >= 3
         or set(rights) <= {"5", "25", "50", "75"}
     )
