@@ -99,5 +99,6 @@ def _like_fractions(pairs: list[tuple[str, ...]]) -> bool:
         longer >= 2
         or ((longer == 1 or max(map(len, lefts + rights)) > 2) and not any(right.endswith("0") for right in rights))
         or sum(left[0] in "-\u2212" for left in lefts) >= 3
+        or (longer == 1 and set(lefts) == {"0"})
         or set(rights) <= {"5", "25", "50", "75"}
     )
