@@ -80,5 +80,7 @@ def test_characteristic_function_with_a_heavy_tail():
 def test_bad_input_is_named():
     with pytest.raises(InvalidInput, match=r"50\.0% of the times"):
         analysis.characteristic_function([1, np.inf], 2, 1)
+    with pytest.raises(InvalidInput, match="power-law tail"):
+        analysis.laplace_transform(stats.yulesimon(2), 2, -1)
     with pytest.raises(InvalidInput, match="lam holds inf"):
         analysis.laplace_transform([1, 2], 2, np.inf)

@@ -95,7 +95,14 @@ def test_laplace_rule_differs_from_the_quantile_rule_but_not_with_the_unit():
 
 @pytest.mark.parametrize(
     "runtimes",
-    [stats.lognorm(1), stats.pareto(2), [3.0, 3.0], [1.0, 2.0, np.inf, np.inf, np.inf], [[5.0] for _ in range(64)]],
+    [
+        stats.lognorm(1),
+        stats.pareto(2),
+        stats.yulesimon(2),
+        [3.0, 3.0],
+        [1.0, 2.0, np.inf, np.inf, np.inf],
+        [[5.0] for _ in range(64)],
+    ],
 )
 @pytest.mark.parametrize("rule", RULES)
 def test_infinite_moments_and_tied_times_leave_the_quantile_order(rule, runtimes):

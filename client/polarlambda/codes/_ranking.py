@@ -39,7 +39,12 @@ def rank_inputs(
     cdf, sf = _tails_at_share(fleet, min(k, n - 0.5) / n)
     cdf, sf = polarize(np.append(cdf, -np.inf), np.append(sf, 0.0), kernel, kinds=kinds)
     keys = [-np.arange(size), sf - cdf]
-    if rule == "laplace" and (slack := laplace_slack(fleet)):
+    # If every tail is heavy, every moment is infinite.
+    if (
+        rule == "laplace"
+        and any(each.tail_rate() > 1e-15 for each in fleet.distinct)
+        and (slack := laplace_slack(fleet))
+    ):
         padded = (
             Fleet([*fleet.distinct, Observed(np.array([np.inf]))], kinds) if n < size else Fleet(fleet.distinct, kinds)
         )

@@ -115,6 +115,12 @@ class Modelled(Runtime):
         listed = getattr(getattr(self._model, "dist", self._model), "xk", None)
         if listed is not None:
             return listed + (float(self._model.support()[0]) - listed[0])
+        # SciPy may sum such a tail term by term, and run out of memory.
+        if self.tail_rate() < 1e-15:
+            raise InvalidInput(
+                "runtimes is discrete with a power-law tail, which is too long to list. "
+                "Give a sample of it instead, such as runtimes.rvs(100_000)."
+            )
         first, last = self.quantile([1e-15, 1 - 1e-15])
         if not last - first < _MAX_ATOMS:
             return None
@@ -125,8 +131,8 @@ class Modelled(Runtime):
         if np.isfinite(self._model.support()[1]):
             return math.inf
         # SciPy's log densities are mostly closed forms, which reach much further out than its log_sf.
-        middle, late = self.quantile([0.5, 0.99])
-        steps = (late - middle or 1.0) * 2.0 ** np.arange(200)
+        middle = self.quantile(0.5)
+        steps = (self.quantile(0.99) - middle if self.continuous else 1.0) * 2.0 ** np.arange(200)
         with np.errstate(all="ignore"):
             logs = (self._model.logpdf if self.continuous else self._model.logpmf)(middle + steps)
             slopes = -np.diff(logs) / np.diff(steps)
@@ -159,10 +165,11 @@ class Fleet(NamedTuple):
     def bracket(self, share: float) -> tuple[float, float]:
         """Close times between which `mean_cdf` reaches `share`. The second is inf if it never does."""
         quantiles = np.array([runtime.quantile(share) for runtime in self.distinct])
-        last = max((runtime.quantile((1 - runtime.lost) * (1 - 1e-15)) for runtime in self.distinct), key=_finite)
-        high = float(quantiles.max() if np.isfinite(quantiles).all() else last)
-        if np.isinf(quantiles).any() and self.mean_cdf(high) < share - 1e-12:
-            return high, math.inf
+        high = float(quantiles.max())
+        if math.isinf(high):
+            high = max(_finite(runtime.quantile((1 - runtime.lost) * (1 - 1e-15))) for runtime in self.distinct)
+            if self.mean_cdf(high) < share - 1e-12:
+                return high, math.inf
         low = float(np.nextafter(min(quantiles.min(), high), -math.inf))
         # Many points a round, since a call to SciPy costs more than its points do.
         for _ in range(6):

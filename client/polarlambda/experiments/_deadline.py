@@ -19,7 +19,7 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
     from scipy import stats
 
     base = stats.uniform()
-    jobs, orders = (2_000, 60) if settings.quick else (40_000, 2_000)
+    jobs, orders = (2_000, 60) if settings.quick else (40_000, 1_000)
     rows = [_simulated(base, 2**level, jobs, rng) for level in range(1, _SIMULATED_LEVELS + 1)]
     paper = {key: np.array([row[key] for row in rows]) for key in rows[0]}
     sizes = 2 ** np.arange(1, _SIMULATED_LEVELS + 1)
@@ -38,7 +38,7 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     seen, colour = paper["missed"] > 0, COLOURS[PAPER]
     left.plot(all_sizes, np.minimum(bounds, 1), "--", color=colour, label="Its union bound")
-    left.plot(all_sizes, np.minimum(tuned, 1), ":", color=GREEN, label=f"Bound if ranked at t* = {_DEADLINE}")
+    left.plot(all_sizes, np.minimum(tuned, 1), ":", color=GREEN, label=f"Bound, ranked at {_DEADLINE}")
     left.errorbar(sizes[seen], paper["missed"][seen], error[seen], fmt="o", color=colour, label=f"{PAPER}, ± 1 s.d.")
     left.plot(sizes[: len(default)], default, "s", color=COLOURS[DEFAULT], label=DEFAULT)
     left.plot(sizes, mds, color=COLOURS[MDS], linewidth=1, label="MDS, exact")
@@ -115,8 +115,8 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
         "worst_input_exponent_by_level": dict(zip(fitted.tolist(), exponents, strict=True)),
     }
     source = (
-        f"Uniform[0,1] workers at rate ½. Points are simulated: {jobs:,} jobs without checks, "
-        f"{orders:,} orders of arrival for our default. Bounds and MDS are computed."
+        f"Uniform[0,1], rate ½. Points are simulated: {jobs:,} jobs without checks, "
+        f"{orders:,} orders of arrival with. Bounds and MDS are computed."
     )
     return Outcome(figure, source, numbers, claims)
 

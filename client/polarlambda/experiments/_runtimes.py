@@ -16,18 +16,19 @@ _SIZES = ((64, 40), (128, 80))
 def run(settings: Settings, rng: np.random.Generator) -> Outcome:
     from scipy import stats
 
-    orders, jobs = (150, 5_000) if settings.quick else (4_000, 40_000)
+    orders, jobs = (100, 5_000) if settings.quick else (2_000, 40_000)
     # The paper's caption gives the first range and its text the second.
     bases = {
         "Uniform[0,100]": stats.uniform(0, 100),
         "Uniform[20,100]": stats.uniform(20, 80),
         "Exponential, mean 10": stats.expon(scale=10),
     }
+    trials = {PAPER: jobs, LT: max(orders, 500)}  # These two vary most in the results they need.
     figure = new_figure(11, 6)
     cases: list[dict[str, Any]] = []
     for row, (n, k) in zip(figure.subplots(2, 3), _SIZES, strict=True):
         codes = {MDS: MDSCode(n, k), DEFAULT: PolarCode(n, k), PAPER: PolarCode(n, k, checks=0), LT: LTCode(n, k)}
-        needed = {name: results_needed(code, jobs if name == PAPER else orders, rng) for name, code in codes.items()}
+        needed = {name: results_needed(code, trials.get(name, orders), rng) for name, code in codes.items()}
         for axes, (name, base) in zip(row, bases.items(), strict=True):
             sorted_times = np.sort(base.rvs((jobs, n), random_state=rng))
             samples = {code: finish_times(counts, sorted_times) for code, counts in needed.items()}
