@@ -175,3 +175,9 @@ def test_a_block_too_large_for_the_workers_is_refused(cloud):
 def test_bad_connection_arguments(cloud, arguments, message):
     with pytest.raises(InvalidInput, match=message):
         Client.aws(**arguments)
+
+
+def test_a_malformed_endpoint(monkeypatch):
+    monkeypatch.setenv("AWS_ENDPOINT_URL", "nonsense")
+    with pytest.raises(InvalidInput, match=r"nonsense.*AWS_ENDPOINT_URL"):
+        Client.aws(stack="a")

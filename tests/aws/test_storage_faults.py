@@ -47,7 +47,7 @@ def test_a_broken_download_is_retried(cloud, monkeypatch, fault, caller):
 def test_a_changed_block_and_a_changed_result_count_as_lost(cloud):
     cloud.lambda_.script(Fate(hold=True), worker=range(2, 16))
     with staged(cloud) as A:
-        flip_a_bit(cloud, next(key for key in cloud.keys() if key.endswith("blocks/00000.npy")))
+        flip_a_bit(cloud, next(key for key in cloud.keys("scratch/") if key.endswith("blocks/00000.npy")))
         cloud.inject(lambda request: flip_a_bit(cloud, request.key), "GetObject", key=r"00001-0\.npy")
         job = A.submit(ops.MatMul(X))
         cloud.lambda_.wait_for(16)
@@ -71,7 +71,7 @@ def test_a_needed_result_that_was_changed_is_computed_again(cloud):
 
 def test_too_many_changed_blocks(cloud):
     with staged(cloud, n=4, k=3) as A, pytest.raises(JobFailed, match=r"checksum.*Encode the matrix again"):
-        for key in [key for key in cloud.keys() if "/blocks/" in key][:2]:
+        for key in [key for key in cloud.keys("scratch/") if "/blocks/" in key][:2]:
             flip_a_bit(cloud, key)
         A @ X
     assert cloud.count("Invoke") <= 4

@@ -40,7 +40,7 @@ def read(tmp_path_factory):
         PLAIN.encode("utf-16-le"),
         PLAIN.encode("utf-16-be"),
         PLAIN.encode("utf-32"),
-        gzip.compress(PLAIN.encode()),
+        gzip.compress(PLAIN.encode(), mtime=0),
         ("Größe;€;Maß\n1,5;-2,25;1\u00a0234,5\n4;0,125;6").encode("cp1252"),
         "sep=;\n1.5;-2.25;1234.5\n4;0.125;6",
         "1,5;-2,25;1.234,5\n4;0,125;6",

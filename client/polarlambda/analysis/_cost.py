@@ -31,7 +31,9 @@ class Prices:
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
-            if field.name != "as_of" and not (isinstance(value, int | float) and 0 <= value < math.inf):
+            if field.name != "as_of" and not (
+                isinstance(value, int | float) and not isinstance(value, bool) and 0 <= value < math.inf
+            ):
                 raise InvalidInput(f"The price {field.name} is {value!r}. Give a number of dollars, zero or more.")
 
 

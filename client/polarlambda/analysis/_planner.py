@@ -7,7 +7,7 @@ from dataclasses import replace
 from polarlambda._errors import InvalidInput
 from polarlambda.analysis._cost import DEFAULT_ARCHITECTURE, DEFAULT_MEMORY_MB, Prices, job_dollars
 from polarlambda.analysis._planner_result import TOLERANCE, Alternative, Plan
-from polarlambda.analysis._planner_times import ATTEMPTS, Times, Workers
+from polarlambda.analysis._planner_times import MOST_ATTEMPTS, Times, Workers
 from polarlambda.analysis._strategies import coded_lateness, repeated_lateness, simulate_backups
 from polarlambda.codes._base import MAX_WORKERS, whole_number
 from polarlambda.codes._polar import PolarCode
@@ -64,10 +64,10 @@ class _Forecast:
             )
 
     def notes(self, n: int, limit: int) -> Iterator[str]:
-        risk = float(coded_lateness(self._workers.lost**ATTEMPTS, n, self._k))
+        risk = float(coded_lateness(self._workers.lost**MOST_ATTEMPTS, n, self._k))
         if risk >= _NOTABLE_RISK:
             yield (
-                f"A real job gives a task {ATTEMPTS} attempts. At this rate of loss, {risk:.1%} of jobs would fail "
+                f"A real job gives a task {MOST_ATTEMPTS} attempts. At this rate of loss, {risk:.1%} of jobs would fail "
                 "with the chosen code: allow more workers."
             )
         yield (
@@ -82,7 +82,9 @@ class _Forecast:
     def _priced(self, strategy: str, n: int, wait: Times, backups: float = 0) -> Alternative:
         workers = self._workers
         # A lost task is invoked again only if the job is still waiting by then.
-        again = sum(n * workers.lost**loss * wait.chance_after(loss * workers.overdue) for loss in range(1, ATTEMPTS))
+        again = sum(
+            n * workers.lost**loss * wait.chance_after(loss * workers.overdue) for loss in range(1, MOST_ATTEMPTS)
+        )
         invocations = n + backups + again
         dollars = job_dollars(
             self._prices,

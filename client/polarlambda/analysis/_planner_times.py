@@ -8,13 +8,8 @@ import numpy as np
 
 from polarlambda._errors import InvalidInput
 from polarlambda.analysis._censoring import kaplan_meier
+from polarlambda.analysis._patience import LEAST_PATIENCE, PATIENCE_FACTOR, PATIENCE_QUANTILE
 from polarlambda.codes._runtimes import Observed, as_runtime
-
-# The job loop's rule for a task that does not return.
-OVERDUE_AT_LEAST = 4.0
-OVERDUE_FACTOR = 3.0
-OVERDUE_QUANTILE = 0.9
-ATTEMPTS = 4
 
 _MOST_LOST = 0.9
 # Bins of equal width in log-odds, so that the slowest of thousands of workers is resolved as well as the median.
@@ -112,7 +107,7 @@ def _workers(returning: Times, *, lost: float, watched: float, notes: list[str])
             "return. Record a job that ran to its end."
         )
     # A worker seen running at `watched` must not be forecast to finish sooner.
-    overdue = max(OVERDUE_AT_LEAST, OVERDUE_FACTOR * float(returning.quantile(OVERDUE_QUANTILE)), watched)
+    overdue = max(LEAST_PATIENCE, PATIENCE_FACTOR * float(returning.quantile(PATIENCE_QUANTILE)), watched)
     if lost:
         notes.append(
             f"{_percent(lost)} of tasks count as lost. Each is invoked again after {overdue:.3g} s, until it returns."

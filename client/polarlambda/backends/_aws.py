@@ -16,11 +16,11 @@ from polarlambda._errors import InvalidInput, JobFailed
 from polarlambda.backends._base import Kill, NotSent, WorkerProfile
 from polarlambda.backends._bucket import BucketStore
 from polarlambda.backends._failures import FailureRecords
-from polarlambda.backends._stack import REDEPLOY, explained, stack_outputs
+from polarlambda.backends._stack import REDEPLOY, connect, explained, stack_outputs
 from polarlambda_worker import __version__, _keys
 from polarlambda_worker._catalogue import how_to_deploy
 from polarlambda_worker._errors import Damaged
-from polarlambda_worker._retry import client_config, is_throttle, is_transient, retrying
+from polarlambda_worker._retry import is_throttle, is_transient, retrying
 from polarlambda_worker._s3 import READ_TIMEOUT
 from polarlambda_worker._task import PROTOCOL, Task
 from polarlambda_worker._wire import unpack_json
@@ -46,9 +46,9 @@ class AwsBackend:
             raise InvalidInput(f"session is {session!r}, but must be a boto3.Session.")
         with explained("Connecting", "AWS"):
             session = session or boto3.Session()
-            self._lambda = session.client("lambda", config=client_config(connections=40, read_timeout=30))
-            self._s3 = session.client("s3", config=client_config(connections=64, read_timeout=READ_TIMEOUT))
-            self._patient_s3 = session.client("s3", config=client_config(connections=40, read_timeout=120))
+            self._lambda = connect(session, "lambda", connections=40, read_timeout=30)
+            self._s3 = connect(session, "s3", connections=64, read_timeout=READ_TIMEOUT)
+            self._patient_s3 = connect(session, "s3", connections=40, read_timeout=120)
         if stack:
             outputs = stack_outputs(session, stack)
             bucket, function = outputs["BucketName"], outputs["FunctionName"]

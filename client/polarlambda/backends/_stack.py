@@ -37,9 +37,16 @@ def explained(action: str, target: str) -> Iterator[None]:
         raise JobFailed(f"{action} on {target} failed: {str(error).rstrip('.')}. {fix}") from error
 
 
+def connect(session: Any, service: str, *, connections: int, read_timeout: float) -> Any:
+    try:
+        return session.client(service, config=client_config(connections=connections, read_timeout=read_timeout))
+    except ValueError as error:
+        raise InvalidInput(f"{error}. Check the region and any AWS_ENDPOINT_URL setting.") from error
+
+
 def stack_outputs(session: Any, stack: str) -> dict[str, str]:
     with explained("cloudformation:DescribeStacks", f"the stack {stack}"):
-        cloudformation = session.client("cloudformation", config=client_config(connections=1, read_timeout=15))
+        cloudformation = connect(session, "cloudformation", connections=1, read_timeout=15)
         try:
             description = retrying(lambda: cloudformation.describe_stacks(StackName=stack))["Stacks"][0]
         except ClientError as error:

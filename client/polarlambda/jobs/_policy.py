@@ -6,11 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from polarlambda.jobs._state import MOST_ATTEMPTS, JobState, Phase
+from polarlambda.analysis._patience import LEAST_PATIENCE, MOST_ATTEMPTS, PATIENCE_FACTOR, PATIENCE_QUANTILE
+from polarlambda.jobs._state import JobState, Phase
 
-# A cold start or Lambda's own queue can hold a healthy task for a few seconds.
-LEAST_PATIENCE = 4.0
-PATIENCE_FACTOR = 3.0
 _SHORTEST_POLL, _LONGEST_POLL = 0.02, 2.0
 _KILL_CHECK_SECONDS = 2.0
 
@@ -78,7 +76,7 @@ def _overdue_times(state: JobState) -> np.ndarray:
         # With nothing to judge by, a slow operation looks the same as a lost one.
         return np.full(n, math.inf)
     latencies = np.nan_to_num(state.arrived_at[returned] - state.sent_at[returned, state.arrived_attempt[returned]])
-    rank = math.ceil(0.9 * len(returned)) - 1
+    rank = math.ceil(PATIENCE_QUANTILE * len(returned)) - 1
     patience = max(LEAST_PATIENCE, PATIENCE_FACTOR * np.partition(latencies, rank)[rank])
     if 2 * len(returned) < min(n, state.fewest):
         # A few early birds say little about the rest.

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-MOST_ATTEMPTS = 4
+from polarlambda.analysis._patience import MOST_ATTEMPTS
 
 
 class Phase(enum.IntEnum):
