@@ -1,7 +1,6 @@
 """Timing and printing. A target is a ratio within one run, never a number of seconds from another machine."""
 
 import json
-import statistics
 import subprocess
 import sys
 import time
@@ -22,7 +21,7 @@ def seconds(work: Callable[[], object]) -> float:
     return elapsed
 
 
-def medians(repeats: int, **rivals: Callable[[int], object]) -> dict[str, float]:
+def race(repeats: int, summary: Callable[[list[float]], float], **rivals: Callable[[int], object]) -> dict[str, float]:
     """Rivals take turns, so that drift touches all alike. Each gets the round's number; round 0 only warms up."""
     times: dict[str, list[float]] = {name: [] for name in rivals}
     for round_ in range(repeats + 1):
@@ -30,7 +29,7 @@ def medians(repeats: int, **rivals: Callable[[int], object]) -> dict[str, float]
             # BLAS threads spin for a while after their work, and would slow whoever comes next.
             time.sleep(0.2)
             times[name].append(seconds(lambda: work(round_)))  # noqa: B023
-    return {name: statistics.median(each[1:]) for name, each in times.items()}
+    return {name: summary(each[1:]) for name, each in times.items()}
 
 
 def note(text: str) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from _measure import medians, note, seconds, target
+from _measure import note, race, seconds, target
 from polarlambda import Code, MDSCode, PolarCode
 
 rng = np.random.default_rng(0)
@@ -26,7 +26,7 @@ def against_solve(n: int, k: int, width: int, at_most: float) -> None:
     errors: dict[str, list[float]] = {"default": [], "paper": [], "mds": []}
     codes = {"default": PolarCode(n, k), "paper": PolarCode(n, k, checks=0), "mds": MDSCode(n, k)}
     rivals = {name: decoder(code, blocks, rounds, errors[name]) for name, code in codes.items()}
-    time = medians(rounds, solve=lambda _: np.linalg.solve(system, blocks), **rivals)
+    time = race(rounds, np.median, solve=lambda _: np.linalg.solve(system, blocks), **rivals)
     case = f"n = {n}, k = {k}, {width:,} floats"
     note(f"{case}: " + ", ".join(f"{name} {value * 1e3:.1f} ms" for name, value in time.items()))
     note("median (worst) error: " + ", ".join(f"{c} {np.median(e):.0e} ({max(e):.0e})" for c, e in errors.items()))
@@ -39,7 +39,7 @@ def growth(n: int) -> None:
     built = seconds(lambda: PolarCode(n, k))
     code = PolarCode(n, k)
     decode = decoder(code, rng.standard_normal((k, 100)), 3, errors)
-    time = medians(3, decode=decode)["decode"]
+    time = race(3, np.median, decode=decode)["decode"]
     tracemalloc.start()
     decode(0)
     peak = tracemalloc.get_traced_memory()[1]

@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 
-from _measure import medians, note, target
+from _measure import note, race, target
 from polarlambda import MDSCode, PolarCode
 
 OUTPUT_BYTES = 500e6
@@ -14,8 +14,10 @@ def compare(n: int, most_copies: float) -> None:
     k = n // 2
     blocks = np.random.default_rng(0).standard_normal((k, int(OUTPUT_BYTES / 8 / n)))
     paper, default, mds = PolarCode(n, k, checks=0), PolarCode(n, k), MDSCode(n, k)
-    time = medians(
-        9,
+    # The work is the same in every round, so the best round is the least disturbed.
+    time = race(
+        15,
+        min,
         copy=lambda _: np.concatenate([blocks, blocks]),
         paper=lambda _: paper.encode(blocks),
         default=lambda _: default.encode(blocks),

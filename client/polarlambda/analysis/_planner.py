@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from polarlambda._errors import InvalidInput
 from polarlambda.analysis._cost import DEFAULT_ARCHITECTURE, DEFAULT_MEMORY_MB, Prices, job_dollars
+from polarlambda.analysis._patience import MOST_ATTEMPTS
 from polarlambda.analysis._planner_result import TOLERANCE, Alternative, Plan
-from polarlambda.analysis._planner_times import MOST_ATTEMPTS, Times, Workers
+from polarlambda.analysis._planner_times import Times, Workers
 from polarlambda.analysis._strategies import coded_lateness, repeated_lateness, simulate_backups
 from polarlambda.codes._base import MAX_WORKERS, whole_number
 from polarlambda.codes._polar import PolarCode
@@ -67,8 +68,8 @@ class _Forecast:
         risk = float(coded_lateness(self._workers.lost**MOST_ATTEMPTS, n, self._k))
         if risk >= _NOTABLE_RISK:
             yield (
-                f"A real job gives a task {MOST_ATTEMPTS} attempts. At this rate of loss, {risk:.1%} of jobs would fail "
-                "with the chosen code: allow more workers."
+                f"A real job gives a task {MOST_ATTEMPTS} attempts. At this rate of loss, {risk:.1%} of jobs "
+                "would fail with the chosen code: allow more workers."
             )
         yield (
             f"The choice is the fewest workers within {TOLERANCE:.0%} of the best mean wait with up to {limit:,}. "

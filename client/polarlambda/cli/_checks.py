@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from polarlambda import JobTimeout, PolarCode, PolarLambdaError, VerificationError, __version__
-from polarlambda.cli._options import Place, aws_settings
+from polarlambda.cli._options import Place
 from polarlambda_worker import _keys
 
 if TYPE_CHECKING:
@@ -112,24 +112,20 @@ class _Deployment:
     def credentials(self) -> Outcome:
         from botocore.exceptions import NoRegionError
 
-        from polarlambda.backends._stack import explained
-        from polarlambda_worker._retry import client_config
+        from polarlambda.backends._stack import connect, explained
 
         session = self._session = self._place.session()
         # This call needs no permission, so it tells bad credentials from a missing policy.
         with explained("sts:GetCallerIdentity", "AWS"):
             if not session.region_name:
                 raise NoRegionError
-            with aws_settings():
-                sts = session.client("sts", config=client_config(connections=1, read_timeout=15))
-            with closing(sts):
+            with closing(connect(session, "sts", connections=1, read_timeout=15)) as sts:
                 return "ok", f"{sts.get_caller_identity()['Arn']} in {session.region_name}"
 
     def stack(self) -> Outcome:
         from polarlambda.backends._aws import AwsBackend
 
-        with aws_settings():
-            backend = self._backend = AwsBackend(self._place.stack, None, None, self._session)
+        backend = self._backend = AwsBackend(self._place.stack, None, None, self._session)
         return "ok", f"Bucket {backend.store.bucket}, function {backend.function}"
 
     def worker(self) -> Outcome:

@@ -46,21 +46,9 @@ class Place:
         if self.stack is None:
             client = polarlambda.Client.local(self.root, **options)
         else:
-            with aws_settings():
-                client = polarlambda.Client.aws(self.stack, session=self.session(), **options)
+            client = polarlambda.Client.aws(self.stack, session=self.session(), **options)
         with client:
             yield client
-
-
-@contextmanager
-def aws_settings() -> Iterator[None]:
-    """botocore refuses some settings, such as a malformed endpoint, with a bare ValueError."""
-    try:
-        yield
-    except InvalidInput:
-        raise
-    except ValueError as error:
-        raise InvalidInput(f"{str(error).rstrip('.')}. Check your AWS_* variables and AWS config file.") from None
 
 
 def place_options(command: Command) -> Command:

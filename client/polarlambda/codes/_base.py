@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from polarlambda._errors import InvalidInput
 from polarlambda.codes._decoder import DATA_COLUMNS, NO_INDICES, NOISE_COLUMNS, Accuracy, Decoder, Probe, Shortfall
 from polarlambda.codes._random import centred
+from polarlambda.codes._tiles import paged_in
 from polarlambda_worker._errors import Damaged
 from polarlambda_worker._numbers import as_array, as_exact_floats, in_double, working_dtype
 
@@ -20,7 +21,7 @@ MAX_WORKERS = 16_384
 
 
 def whole_number(name: str, value: Any, low: int, high: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not low <= value <= high:
+    if isinstance(value, bool) or not isinstance(value, (int, np.integer)) or not low <= value <= high:
         raise InvalidInput(f"{name} is {value!r}, but must be an integer from {low:,} to {high:,}.")
     return int(value)
 
@@ -70,7 +71,7 @@ class Code(ABC):
         if data.dtype.kind in "iu":
             data = as_exact_floats(data, "blocks")
         data = data.astype(working_dtype(data.dtype, "blocks"), copy=False)
-        coded = np.empty((self.n, *data.shape[1:]), data.dtype)
+        coded = paged_in((self.n, *data.shape[1:]), data.dtype)
         self._encode(real_columns(data, self.k), real_columns(coded, self.n))
         return coded
 
@@ -184,7 +185,7 @@ class Code(ABC):
         self, decoder: Decoder, results: Mapping[int, np.ndarray], known: Mapping[int, np.ndarray], dtype: np.dtype
     ) -> tuple[np.ndarray, Accuracy]:
         workers = decoder.workers.tolist()
-        blocks = (np.zeros if known else np.empty)((self.k, *results[workers[0]].shape), dtype)
+        blocks = (np.zeros if known else paged_in)((self.k, *results[workers[0]].shape), dtype)
         real = np.finfo(dtype).dtype
         rows = [np.ascontiguousarray(results[worker], dtype).ravel().view(real) for worker in workers]
         if known:
@@ -217,9 +218,8 @@ class Code(ABC):
 def _checked_results(results: Any, name: str, index_name: str, count: int) -> dict[int, np.ndarray]:
     if not isinstance(results, Mapping):
         raise InvalidInput(f"{name} is a {type(results).__name__}, but must be a dict from indices to arrays.")
+    label = f"{index_name} in {name}"
     return {
-        whole_number(f"{index_name} in {name}", index, 0, count - 1): (
-            value if type(value) is np.ndarray else as_array(value, "A result")
-        )
+        whole_number(label, index, 0, count - 1): value if type(value) is np.ndarray else as_array(value, "A result")
         for index, value in results.items()
     }

@@ -13,8 +13,8 @@ NO_INDICES = np.zeros(0, np.intp)
 DATA_COLUMNS, NOISE_COLUMNS = 4, 16
 
 TOLERANCE = {np.dtype(np.float32): 1e-4, np.dtype(np.float64): 1e-9}
-# A result's relative error. Single-precision results are computed in double and rounded once.
-_RESULT_NOISE = {np.dtype(np.float32): 2.0**-23, np.dtype(np.float64): 2.0**-50}
+# A result's relative error. In single precision, block and result are each computed in double and rounded once.
+_RESULT_NOISE = {np.dtype(np.float32): 2.0**-24, np.dtype(np.float64): 2.0**-50}
 # The probe measures typical errors from a few columns; these cover the unlucky ones.
 _NOISE_MARGIN, _ROUNDING_MARGIN = 8, 16
 _DENSE_ENTRIES = 1 << 21
@@ -78,7 +78,6 @@ class Decoder:
         solve, accuracy, width = self.solve, self.accuracy, out.shape[1]
         if solve is None:
             return accuracy
-        stacked = np.concatenate(rows).reshape(len(rows), width)
         if width > 2 * len(rows) and len(rows) * len(self.solved) <= _DENSE_ENTRIES:
             # Wide results: decode the coefficients once, and let BLAS apply them.
             matrix = solve(np.eye(len(rows)))
@@ -88,7 +87,8 @@ class Decoder:
 
         def work(tiles: list[slice]) -> None:
             for tile in tiles:
-                out[solved, tile] = solve(stacked[:, tile].astype(np.float64, copy=False))
+                pieces = rows if tile.stop - tile.start == width else [row[tile] for row in rows]
+                out[solved, tile] = solve(np.concatenate(pieces, dtype=np.float64).reshape(len(rows), -1))
 
         over_tiles(width, max(128, _TILE_VALUES // len(rows)), work)
         return accuracy

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from polarlambda.codes._base import Code, stored_array, whole_number
 from polarlambda.codes._decoder import Decoder
 from polarlambda.codes._polar_decoding import polar_decoders
+from polarlambda.codes._polar_encoding import Encoder
 from polarlambda.codes._polar_layout import Layout
 from polarlambda.codes._polarization import digit_reversal, polarize, virtual_times
 from polarlambda.codes._random import centred
@@ -93,11 +95,15 @@ class PolarCode(Code):
         reliable = f", reliable={len(self._reliable)}" if len(self._reliable) else ""
         return f"PolarCode(n={self.n}, k={self.k}, checks={self.checks}{kernel}{reliable})"
 
+    @cached_property
+    def _encoder(self) -> Encoder:
+        return Encoder(self._layout)
+
     def _encode(self, data: np.ndarray, coded: np.ndarray) -> None:
-        self._layout.encode(data, coded)
+        self._encoder.encode(data, coded)
 
     def _candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
-        return polar_decoders(self._layout, returned, self._probe)
+        return polar_decoders(self._layout, self._encoder, returned, self._probe)
 
     def _finish_times(self, times: np.ndarray) -> np.ndarray:
         if self.checks:
@@ -105,7 +111,7 @@ class PolarCode(Code):
         layout = self._layout
         padded = np.full((len(times), layout.size), np.inf)
         padded[:, digit_reversal(layout.size, layout.kernel)[layout.rows]] = times
-        return virtual_times(padded, layout.kernel)[:, layout.tree.active].max(axis=1)
+        return virtual_times(padded, layout.kernel)[:, layout.active].max(axis=1)
 
     def _spelled_out(self) -> dict[str, np.ndarray]:
         layout = self._layout

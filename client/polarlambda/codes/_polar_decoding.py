@@ -8,10 +8,10 @@ import numpy as np
 
 from polarlambda.codes._cancellation import Cancellation
 from polarlambda.codes._decoder import NO_INDICES, Decoder, Probe, Shortfall
+from polarlambda.codes._polar_encoding import Encoder
 from polarlambda.codes._polar_layout import Layout
 from polarlambda.codes._random import centred
 from polarlambda.codes._tiles import one_blas_thread
-from polarlambda.codes._transform import factors, transform
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -21,7 +21,7 @@ _MOST_REFINEMENTS = 4
 _HOPELESS_ROUNDING = 0.1
 
 
-def polar_decoders(layout: Layout, returned: np.ndarray, probe: Probe) -> Iterator[Decoder]:
+def polar_decoders(layout: Layout, encoder: Encoder, returned: np.ndarray, probe: Probe) -> Iterator[Decoder]:
     """Decoders for these workers, from the cheapest to the most accurate."""
     pattern = _Pattern(layout, np.flatnonzero(returned))
     unknowns, present = pattern.cancellation.unknowns, len(pattern.workers)
@@ -40,7 +40,7 @@ def polar_decoders(layout: Layout, returned: np.ndarray, probe: Probe) -> Iterat
     if unknowns > (most_unknowns := 2 * len(layout.check_positions) + 512):
         raise Shortfall(present, unknowns - most_unknowns)
     with one_blas_thread():
-        system = _System(pattern, min(2 * spare + 8, _MOST_NOISE_COLUMNS) if spare else 0)
+        system = _System(pattern, encoder, min(2 * spare + 8, _MOST_NOISE_COLUMNS) if spare else 0)
     rounding = math.inf
     for steps in range(_MOST_REFINEMENTS + 1):
         candidate = decoder(functools.partial(system.solve, refinements=steps))
@@ -54,19 +54,14 @@ def polar_decoders(layout: Layout, returned: np.ndarray, probe: Probe) -> Iterat
 class _Pattern:
     def __init__(self, layout: Layout, workers: np.ndarray) -> None:
         self.layout, self.workers = layout, workers
-        self._rows = layout.rows[workers]
-        known = np.zeros(layout.size, bool)
-        known[self._rows] = True
-        self.cancellation = Cancellation(layout.tree, known)
+        self.cancellation = Cancellation(layout.kernel, layout.levels, layout.active, layout.rows[workers])
 
     def cancel(self, results: np.ndarray, *, with_unknowns: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """The (k, w) blocks, and the residuals of the frozen inputs and the checks, which should be zero."""
         layout = self.layout
-        outputs = np.zeros((layout.size, results.shape[1]))
-        outputs[self._rows] = results
-        codeword, frozen = self.cancellation.run(outputs, with_unknowns=with_unknowns)
-        inputs = transform(factors(layout.kernel, layout.levels, codeword.dtype, inverse=True), codeword, outputs)
+        inputs, frozen = self.cancellation.run(results, with_unknowns=with_unknowns)
         blocks = inputs[layout.data_positions]
+        blocks[layout.reliable] = 0
         checks = layout.coefficients @ blocks - inputs[layout.check_positions]
         # Like the frozen residuals, in units of their noise.
         checks *= math.sqrt(len(layout.rows) / (1 + len(blocks) / max(1, len(checks))))
@@ -80,8 +75,8 @@ class _System:
     join the unknowns, at a cost, and soak those directions up: the error comes close to that of least squares.
     """
 
-    def __init__(self, pattern: _Pattern, noise_columns: int) -> None:
-        self._pattern = pattern
+    def __init__(self, pattern: _Pattern, encoder: Encoder, noise_columns: int) -> None:
+        self._pattern, self._encoder = pattern, encoder
         unknowns = pattern.cancellation.unknowns
         columns = np.zeros((len(pattern.workers), unknowns + noise_columns))
         if noise_columns:
@@ -100,7 +95,7 @@ class _System:
             blocks = self._solve_once(results)
             for _ in range(refinements):
                 coded = np.empty((len(layout.rows), results.shape[1]))
-                layout.encode(blocks, coded)
+                self._encoder.encode(blocks, coded)
                 blocks += self._solve_once(results - coded[self._pattern.workers])
         return blocks
 

@@ -1,15 +1,9 @@
-"""What a polar code puts on each input of the transform, and the fast encoder."""
+"""What a polar code puts on each input of the transform."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-
-from polarlambda.codes._cancellation import Tree
-from polarlambda.codes._tiles import over_tiles
-from polarlambda.codes._transform import factors, transform
-
-_TILE_BYTES = 1 << 19
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,22 +25,9 @@ class Layout:
         return self.kernel**self.levels
 
     @cached_property
-    def tree(self) -> Tree:
+    def active(self) -> np.ndarray:
+        """(size,): the inputs that the workers' results must reveal."""
         active = np.zeros(self.size, bool)
         active[np.delete(self.data_positions, self.reliable)] = True
         active[self.check_positions] = True
-        return Tree(self.kernel, self.levels, active)
-
-    def encode(self, data: np.ndarray, coded: np.ndarray) -> None:
-        matrices = factors(self.kernel, self.levels, data.dtype)
-        width = max(32, _TILE_BYTES // (self.size * data.itemsize))
-
-        def work(tiles: list[slice]) -> None:
-            for tile in tiles:
-                blocks = data[:, tile]
-                inputs = np.zeros((self.size, blocks.shape[1]), data.dtype)
-                inputs[self.data_positions] = blocks
-                inputs[self.check_positions] = self.coefficients @ blocks
-                coded[:, tile] = transform(matrices, inputs)[self.rows]
-
-        over_tiles(data.shape[1], width, work)
+        return active

@@ -1,4 +1,4 @@
-"""Work on column tiles that fit the cache, one range of tiles per core."""
+"""Work on column tiles, one range of tiles per core."""
 
 import contextlib
 import functools
@@ -8,7 +8,10 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
+
+_PAGE_BYTES, _PAGING_TILE = 4096, 1 << 23
 
 _lock = threading.Lock()
 _holders = 0
@@ -39,6 +42,15 @@ def one_blas_thread() -> Iterator[None]:
             _holders -= 1
             if _holders == 0:
                 _limit.restore_original_limits()
+
+
+def paged_in(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
+    """Like `np.empty`. Threads that share its columns would fault on the same pages at once, and clear each twice."""
+    array = np.empty(shape, dtype)
+    if array.nbytes >= 4 * _PAGING_TILE:
+        raw = array.reshape(-1).view(np.uint8)
+        over_tiles(len(raw), _PAGING_TILE, lambda tiles: raw[tiles[0].start : tiles[-1].stop : _PAGE_BYTES].fill(0))
+    return array
 
 
 def over_tiles(width: int, tile: int, work: Callable[[list[slice]], None]) -> None:
