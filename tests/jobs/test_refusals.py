@@ -25,6 +25,8 @@ def with_value(value, dtype=float):
         (with_value(2**53 + 1, "i8"), {}, "9007199254740993 at row 69000, column 2"),
         (with_value(2**64 - 1, "u8"), {}, "cannot hold exactly"),
         (np.ma.masked_equal(with_value(7), 7), {}, "masked value at row 69000, column 2"),
+        (np.broadcast_to(0.0, (10**7, 10**5)), {"code": PolarCode(8, 4)}, "1,769 MB.*k >= 4"),
+        (np.ones((2, 2), "f4"), {"code": PolarCode(3434, 3434, kernel=3)}, "even when every worker returns"),
         ("absent.npy", {}, "absent.npy"),
         (np.ones((2, 2)), {"code": (16, 12)}, "PolarCode"),
         *(

@@ -14,7 +14,7 @@ from botocore.exceptions import BotoCoreError, ClientError
 
 from polarlambda._errors import InvalidInput, JobFailed
 from polarlambda.backends._base import Kill, NotSent, WorkerProfile
-from polarlambda.backends._bucket import BucketStore
+from polarlambda.backends._bucket import BucketStore, list_keys_only
 from polarlambda.backends._failures import FailureRecords
 from polarlambda.backends._stack import REDEPLOY, connect, explained, stack_outputs
 from polarlambda_worker import __version__, _keys
@@ -32,6 +32,7 @@ _log = logging.getLogger("polarlambda")
 class AwsBackend:
     name = "aws"
     invoke_threads = 32
+    fetch_threads = 32
     transfer_threads = 32
 
     def __init__(self, stack: str | None, bucket: str | None, function: str | None, session: Any) -> None:
@@ -49,6 +50,7 @@ class AwsBackend:
             self._lambda = connect(session, "lambda", connections=40, read_timeout=30)
             self._s3 = connect(session, "s3", connections=64, read_timeout=READ_TIMEOUT)
             self._patient_s3 = connect(session, "s3", connections=40, read_timeout=120)
+        list_keys_only(self._s3)
         if stack:
             outputs = stack_outputs(session, stack)
             bucket, function = outputs["BucketName"], outputs["FunctionName"]

@@ -55,7 +55,10 @@ class NotSent(Exception):
 class Backend(Protocol):
     name: str
     invoke_threads: int
+    fetch_threads: int
+    """For results."""
     transfer_threads: int
+    """For blocks."""
 
     @property
     def store(self) -> Store: ...

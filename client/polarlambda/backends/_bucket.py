@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import tempfile
 import threading
 from typing import Any
@@ -14,6 +15,16 @@ from polarlambda_worker._s3 import S3Objects
 PART_BYTES = 8 << 20
 _DELETE_BATCH = 1000
 _DELETE_ROUNDS = 4
+_DETAILS = re.compile(rb"<(LastModified|ETag|ChecksumAlgorithm|ChecksumType|Size|StorageClass)>[^<]*</\1>")
+
+
+def list_keys_only(s3: Any) -> None:
+    """Parsing the dates and sizes, which we never read, would take most of a poll's time."""
+
+    def drop_details(response_dict: dict[str, Any], **_: Any) -> None:
+        response_dict["body"] = _DETAILS.sub(b"", response_dict["body"])
+
+    s3.meta.events.register("before-parse.s3.ListObjectsV2", drop_details)
 
 
 class BucketStore(S3Objects):

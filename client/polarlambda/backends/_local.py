@@ -22,12 +22,15 @@ from polarlambda_worker.ops import Operation
 Delay = Callable[[int, int], float]
 
 _LEFTOVER_SECONDS = 7 * 86_400
+# Tiny tasks run fastest one after another: side by side they only fight for the GIL.
+_STAGGER_SECONDS = 0.003
 
 
 class LocalBackend:
     name = "local"
     # One thread, so that `delay` is called in a repeatable order and need not be thread-safe.
     invoke_threads = 1
+    fetch_threads = 1
     transfer_threads = 2
 
     def __init__(
@@ -51,6 +54,7 @@ class LocalBackend:
         self._queue: list[tuple[float, int, str, Callable[[], None]]] = []
         self._sequence = itertools.count()
         self._threads: list[threading.Thread] = []
+        self._started: dict[int, float] = {}
         self._kills: dict[str, list[Kill]] = {}
         self._closed = False
 
@@ -85,11 +89,13 @@ class LocalBackend:
         with self._changed:
             if seconds == math.inf or self._closed or ended.is_set():
                 return
-            heapq.heappush(self._queue, (time.monotonic() + seconds, next(self._sequence), task.job, run))
+            entry = (time.monotonic() + seconds, next(self._sequence), task.job, run)
+            heapq.heappush(self._queue, entry)
             if len(self._threads) < (os.cpu_count() or 1):
                 self._threads.append(threading.Thread(target=self._serve, name="polarlambda-worker", daemon=True))
                 self._threads[-1].start()
-            self._changed.notify()
+            if self._queue[0] is entry:
+                self._changed.notify_all()
 
     def kills(self, job: str, since: float) -> list[Kill]:
         with self._changed:
@@ -118,11 +124,12 @@ class LocalBackend:
     def _next_due(self) -> Callable[[], None] | None:
         """Tasks sit out their delay in the queue, where they hold no thread."""
         with self._changed:
+            self._started.pop(threading.get_ident(), None)
             while not self._closed:
-                wait = self._queue[0][0] - time.monotonic() if self._queue else math.inf
+                now, due = time.monotonic(), self._queue[0][0] if self._queue else math.inf
+                wait = max([due, *(start + _STAGGER_SECONDS for start in self._started.values())]) - now
                 if wait <= 0:
-                    if len(self._queue) > 1:
-                        self._changed.notify()
+                    self._started[threading.get_ident()] = now
                     return heapq.heappop(self._queue)[3]
                 self._changed.wait(min(wait, 3600))
         return None

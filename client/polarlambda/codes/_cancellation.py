@@ -36,7 +36,7 @@ class Cancellation:
 
         # A frozen subtree is not entered: its outputs must be zero, and so they are the equations themselves.
         frozen = [~active.reshape(q**depth, -1).any(axis=1) for depth in range(top + 1)]
-        self._is_frozen = [each.tolist() for each in frozen]
+        self._is_frozen = [list(map(bool, each.flat)) for each in frozen]
         precision = precisions[-1]
         for depth in reversed(range(top + 1)):
             precision = np.where(np.repeat(frozen[depth], q ** (levels - depth)), precisions[depth], precision)
@@ -44,9 +44,10 @@ class Cancellation:
         self._equation_weights = np.sqrt(precision[self._equations])[:, None]
 
         # A subtree has as many unresolved inputs as unknown outputs, so each borrows the idle place of one.
-        places, is_late = np.zeros(len(active), np.intp), precisions[-1] == 0
-        places[is_late] = np.flatnonzero(precisions[top] == 0) % size
-        active, unresolved, places = (each.reshape(-1, size) for each in (active, active & is_late, places))
+        is_late = precisions[-1] == 0
+        places = np.zeros((q**top, size), np.intp)
+        places[is_late.reshape(places.shape)] = np.flatnonzero(precisions[top] == 0) % size
+        active, unresolved = active.reshape(-1, size), (active & is_late).reshape(-1, size)
         self._maps = _subtree_maps(q, weights[top:], active, unresolved, places)
         self._encoders = kronecker_power(q, levels - top) * active[:, None]
         self._unknown_places = places[unresolved]

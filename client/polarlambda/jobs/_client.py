@@ -1,5 +1,6 @@
 """The entry point: where matrices are stored and workers run."""
 
+import math
 import os
 from collections.abc import Callable
 from typing import Any, Self
@@ -18,6 +19,8 @@ from polarlambda.jobs._stored import StoredMatrix, readable_manifest
 from polarlambda.jobs._summary import summarize
 from polarlambda.jobs._upload import store_matrix
 from polarlambda_worker import _keys
+
+_QUICK_TO_READ = 1 << 23
 
 
 class Client:
@@ -76,7 +79,8 @@ class Client:
             raise InvalidInput(f"code is {code!r}, but must be a code, such as PolarCode(n=64, k=56).")
         home = f"{session.scratch}{_keys.unique_id()}/" if name is None else home_of(name)
         source = Source(array_or_path)
-        summarized = summarize(source)
+        # Bad values are best found before any request, but a large matrix is not read until it is known to fit.
+        summarized = summarize(source) if math.prod(source.shape) <= _QUICK_TO_READ else None
         memory_mb = session.prepare().memory_mb
         code = code or default_code(source.shape, source.dtype, memory_mb)
         footprint = Footprint(source.shape, source.dtype)
@@ -90,7 +94,7 @@ class Client:
             )
         if name and (existing := readable_manifest(self._store, home)) and _differ_in_case(existing.name, name):
             raise InvalidInput(f"This file system cannot tell {name!r} from the stored {existing.name!r}. Rename one.")
-        return CodedMatrix(session, store_matrix(session, source, summarized, code, home, name))
+        return CodedMatrix(session, store_matrix(session, source, summarized or summarize(source), code, home, name))
 
     def open(self, name: str) -> CodedMatrix:
         self._session.require_open()

@@ -5,15 +5,15 @@ import functools
 import queue
 import threading
 import time
-from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from polarlambda._errors import JobFailed, JobTimeout
+from polarlambda._errors import JobTimeout
 from polarlambda.backends._base import NotSent
 from polarlambda.codes._decoder import Decoder, Shortfall
+from polarlambda.jobs._endings import failure, time_out
 from polarlambda.jobs._job import Job
 from polarlambda.jobs._ledger import Ledger
 from polarlambda.jobs._policy import Decision, decide
@@ -85,15 +85,21 @@ class _Loop:
                 self._ledger.decoded_at = self._now()
                 return self._request.answer(self._decoder, self._results, reliable.result() if reliable else {})
             if decision.end:
-                raise self._failure() if decision.end == "fail" else self._timeout()
+                job = self._request.job
+                raise failure(job, state, self._code) if decision.end == "fail" else time_out(job, state)
             self._carry_out(decision)
             if state.is_open and reliable is None and len(self._code._reliable):
-                reliable = self._session.fetchers.submit(self._request.reliable_results)
-            with contextlib.suppress(queue.Empty):
-                self._updates.get(timeout=min(max(0.0, decision.wake_at - self._now()), 3600))()
-                for _ in range(self._updates.qsize()):
-                    self._updates.get_nowait()()
+                reliable = self._session.watchers.submit(self._request.reliable_results)
+            self._apply_updates(decision)
         return None
+
+    def _apply_updates(self, decision: Decision) -> None:
+        with contextlib.suppress(queue.Empty):
+            self._updates.get(timeout=min(max(0.0, decision.wake_at - self._now()), 3600))()
+            if decision.gather_seconds:
+                time.sleep(decision.gather_seconds)
+            for _ in range(self._updates.qsize()):
+                self._updates.get_nowait()()
 
     def _carry_out(self, decision: Decision) -> None:
         state, session = self._state, self._session
@@ -235,27 +241,6 @@ class _Loop:
 
         return update
 
-    def _failure(self) -> JobFailed:
-        dead = np.flatnonzero(self._state.phase == Phase.DEAD)
-        return JobFailed(
-            f"Job {self._request.job} cannot finish: {len(dead)} of {self._code.n} workers failed ({_some(dead)}), "
-            f"more than {self._code!r} covers.{self._commonest_reason()}"
-        )
-
-    def _timeout(self) -> JobTimeout:
-        state = self._state
-        absent = np.flatnonzero(state.phase != Phase.FETCHED)
-        missing = max(1, max(state.fewest, state.tested + 1) - len(self._results))
-        return JobTimeout(
-            f"Job {self._request.job} timed out after {state.deadline:g} s with {len(self._results)} of "
-            f"{self._code.n} results, at least {missing} too few. Missing are workers {_some(absent)}. Give it a "
-            f"longer timeout, or run `polarlambda doctor`.{self._commonest_reason()}"
-        )
-
-    def _commonest_reason(self) -> str:
-        reasons = Counter(self._state.reasons.values()).most_common(1)
-        return f" The commonest reason: {reasons[0][0]}" if reasons else ""
-
     def _finish(self, outcome: str, result: np.ndarray | BaseException | None) -> None:
         self._ended.set()
         if result is None or self.job.cancelled():
@@ -287,8 +272,3 @@ def _note_cancellation(
 
 def _raise(error: BaseException) -> None:
     raise error
-
-
-def _some(workers: np.ndarray, most: int = 20) -> str:
-    listed = ", ".join(map(str, workers[:most]))
-    return listed if len(workers) <= most else f"{listed} and {len(workers) - most} more"

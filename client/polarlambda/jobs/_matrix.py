@@ -145,6 +145,5 @@ class CodedMatrix:
         if mostly_padding or not footprint.fits(code.k, memory_mb):
             code = default_code(shape, self.dtype, memory_mb)
         footprint.require_fit(code.k, memory_mb)
-        with recovered(stored, session.backend.transfer_threads) as matrix:
-            source = Source(matrix.T)
-            return store_matrix(session, source, summarize(source), code, home, None)
+        source = Source(recovered(stored, session.backend.transfer_threads).T)
+        return store_matrix(session, source, summarize(source), code, home, None)

@@ -11,6 +11,7 @@ from polarlambda.jobs._state import JobState, Phase
 
 _SHORTEST_POLL, _LONGEST_POLL = 0.02, 2.0
 _KILL_CHECK_SECONDS = 2.0
+_GATHER_PER_RESULT, _LONGEST_GATHER = 0.0002, 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +25,8 @@ class Decision:
     check_kills: bool = False
     wake_at: float = math.inf
     """When to decide again if nothing happens before."""
+    gather_seconds: float = 0.0
+    """How long to let news pile up. Deciding on each of hundreds of updates would slow the threads that send them."""
 
 
 def decide(state: JobState, now: float) -> Decision:
@@ -42,7 +45,7 @@ def decide(state: JobState, now: float) -> Decision:
     # A listing is sorted by worker, and neighbours decode worst; the order of invocation is shuffled.
     waiting = state.order[state.phase[state.order] == Phase.ARRIVED]
     fetch = waiting[np.argsort(state.arrived_at[waiting], kind="stable")[: max(0, state.wanted - selected)]]
-    needed = max(state.fewest, state.tested + 1)
+    needed = state.needed
     if selected + len(fetch) >= needed:
         return Decision(fetch=fetch.tolist(), test_selection=True, wake_at=now)
     if np.count_nonzero(state.phase == Phase.DEAD) != state.deaths_weighed:
@@ -57,6 +60,7 @@ def decide(state: JobState, now: float) -> Decision:
         poll=now >= next_poll,
         check_kills=now >= next_check,
         wake_at=min(moment for moment in (state.deadline, next_overdue, next_poll, next_check) if moment > now),
+        gather_seconds=min(_LONGEST_GATHER, (needed - selected - len(fetch)) * _GATHER_PER_RESULT),
     )
 
 

@@ -44,7 +44,7 @@ class Session:
         self.id = _keys.unique_id()
         self.scratch = f"{_keys.SCRATCH}{self.id}/"
         self.invokers = ThreadPoolExecutor(backend.invoke_threads, "polarlambda-invoke")
-        self.fetchers = ThreadPoolExecutor(backend.transfer_threads, "polarlambda-fetch")
+        self.fetchers = ThreadPoolExecutor(backend.fetch_threads, "polarlambda-fetch")
         # Apart from the others, so that a poll never queues behind hundreds of downloads.
         self.watchers = ThreadPoolExecutor(8, "polarlambda-watch")
         self._lock = threading.Lock()

@@ -52,6 +52,11 @@ class JobState:
     def selected(self) -> np.ndarray:
         return self.phase >= Phase.FETCHING
 
+    @property
+    def needed(self) -> int:
+        """No fewer results can decode, as far as is known."""
+        return max(self.fewest, self.tested + 1)
+
     def invoking(self, worker: int) -> int:
         self.phase[worker] = Phase.SENDING
         self.attempts[worker] += 1

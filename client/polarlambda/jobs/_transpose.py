@@ -3,13 +3,13 @@
 import contextlib
 import math
 import tempfile
-from collections.abc import Iterator
+import threading
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from typing import IO
 
 import numpy as np
 
-from polarlambda._errors import NotDecodable
+from polarlambda._errors import InvalidInput, NotDecodable
 from polarlambda.backends._folder import disk_errors
 from polarlambda.codes._base import Code
 from polarlambda.codes._decoder import TOLERANCE, Decoder
@@ -33,28 +33,31 @@ def survives_coding(code: Code, dtype: np.dtype, column_loss: float) -> bool:
     return error * column_loss <= TOLERANCE[np.finfo(dtype).dtype] / 4
 
 
-@contextlib.contextmanager
-def recovered(stored: StoredMatrix, threads: int) -> Iterator[np.ndarray]:
+def recovered(stored: StoredMatrix, threads: int) -> np.ndarray:
     """The matrix, mapped from a temporary file. Files are written plainly: a full disk under a map kills Python."""
-    with (
-        disk_errors(tempfile.gettempdir()),
-        tempfile.TemporaryDirectory(prefix="polarlambda-", ignore_cleanup_errors=True) as folder,
-    ):
-        path = Path(folder, "matrix")
-        threads = max(1, min(threads, _MEMORY_BYTES // stored.block_bytes))
+    threads = max(1, min(threads, _MEMORY_BYTES // stored.block_bytes))
+    with disk_errors(tempfile.gettempdir()), tempfile.TemporaryFile() as file:
         if None in stored.manifest.plain:
-            _decode_into(path, stored, threads)
+            with tempfile.TemporaryFile() as coded:
+                _decode(coded, _download(coded, stored, threads, plain=False), stored, file)
         else:
-            _download(path, stored, threads, plain=True)
-        yield np.memmap(path, stored.dtype, "r", shape=stored.shape)
+            _download(file, stored, threads, plain=True)
+        # The map keeps the file for as long as it is needed.
+        return np.memmap(file, stored.dtype, "r", shape=stored.shape)
 
 
 def _full_decoder(code: Code, dtype: np.dtype) -> Decoder:
-    return code._decoder(np.ones(code.n, bool), dtype)
+    try:
+        return code._decoder(np.ones(code.n, bool), dtype)
+    except NotDecodable:
+        raise InvalidInput(
+            f"{code!r} is not accurate in {dtype} even when every worker returns. Use more spare workers, or float64."
+        ) from None
 
 
-def _download(path: Path, stored: StoredMatrix, threads: int, *, plain: bool) -> np.ndarray:
+def _download(file: IO[bytes], stored: StoredMatrix, threads: int, *, plain: bool) -> np.ndarray:
     """Write the blocks end to end, and return which are intact."""
+    count, lock = stored.code.k if plain else stored.code.n, threading.Lock()
 
     def copy(index: int) -> bool:
         try:
@@ -63,22 +66,18 @@ def _download(path: Path, stored: StoredMatrix, threads: int, *, plain: bool) ->
             if plain:
                 raise
             return False
-        with path.open("r+b") as file:
+        with lock:
             file.seek(index * stored.block_bytes)
             file.write(raw_bytes(block))
         return True
 
-    count = stored.code.k if plain else stored.code.n
-    with path.open("wb") as file:
-        file.truncate(count * stored.block_bytes)
+    file.truncate(count * stored.block_bytes)
     with ThreadPoolExecutor(threads, "polarlambda-download") as pool:
         return np.array(list(pool.map(copy, range(count))))
 
 
-def _decode_into(path: Path, stored: StoredMatrix, threads: int) -> None:
+def _decode(coded_file: IO[bytes], intact: np.ndarray, stored: StoredMatrix, file: IO[bytes]) -> None:
     code, dtype, (height, width) = stored.code, stored.dtype, stored.block_shape
-    coded_path = path.with_name("coded")
-    intact = _download(coded_path, stored, threads, plain=False)
     most_gain, gain = _DAMAGE_ALLOWANCE * _full_decoder(code, dtype).accuracy.noise_gain, math.inf
     with contextlib.suppress(NotDecodable):
         decoder = code._decoder(intact, dtype)
@@ -88,14 +87,13 @@ def _decode_into(path: Path, stored: StoredMatrix, threads: int) -> None:
             f"The transpose cannot be recovered accurately: {np.sum(~intact)} of the {code.n} stored blocks are "
             "damaged or gone. Encode the matrix again."
         )
-    coded = np.memmap(coded_path, dtype, "r", shape=(code.n, height, width)).view(np.ndarray)
-    with path.open("wb") as file:
-        for rows, columns in stripes(stored.block_shape, _MEMORY_BYTES // (2 * code.n * dtype.itemsize)):
-            known = {block: values[rows, columns] for block, values in stored.reliable_blocks.items()}
-            blocks, _ = code._apply(decoder, dict(enumerate(coded[:, rows, columns])), known, dtype)
-            for block, piece in enumerate(blocks):
-                top = block * height + rows.start
-                piece = piece[: max(0, stored.shape[0] - top)]
-                stored.summary.unscale(piece, top)
-                file.seek((top * width + columns.start) * dtype.itemsize)
-                file.write(raw_bytes(piece))
+    coded = np.memmap(coded_file, dtype, "r", shape=(code.n, height, width)).view(np.ndarray)
+    for rows, columns in stripes(stored.block_shape, _MEMORY_BYTES // (2 * code.n * dtype.itemsize)):
+        known = {block: values[rows, columns] for block, values in stored.reliable_blocks.items()}
+        blocks, _ = code._apply(decoder, dict(enumerate(coded[:, rows, columns])), known, dtype)
+        for block, piece in enumerate(blocks):
+            top = block * height + rows.start
+            piece = piece[: max(0, stored.shape[0] - top)]
+            stored.summary.unscale(piece, top)
+            file.seek((top * width + columns.start) * dtype.itemsize)
+            file.write(raw_bytes(piece))

@@ -1,0 +1,68 @@
+"""What is listed in public_surface.txt has been promised. Lines may be added, but never changed or removed."""
+
+import dataclasses
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import click
+
+import polarlambda
+from offline import translated_template
+from polarlambda import analysis, ops
+from polarlambda.analysis._planner_result import Alternative, Plan
+from polarlambda.cli._main import main as command_group
+from polarlambda.jobs._report import WorkerReport
+
+ONLY_RETURNED = [WorkerReport, Plan, Alternative]
+NOT_CONSTRUCTED = ["Client", "Code", "CodedMatrix", "Job", "Operation", "Report", "WorkerReport", "Plan", "Alternative"]
+
+
+def arguments(function):
+    parameters = inspect.signature(function).parameters.values()
+    return inspect.Signature([each.replace(annotation=each.empty) for each in parameters if each.name != "self"])
+
+
+def describe_class(name, cls):
+    if issubclass(cls, Exception):
+        yield f"{name} < {', '.join(base.__name__ for base in cls.__bases__)}"
+        return
+    # Prices' defaults follow the price list; its fields are pinned below.
+    yield name if cls.__name__ in (*NOT_CONSTRUCTED, "Prices") else f"{name}{arguments(cls)}"
+    fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
+    for member in {*vars(cls), *fields}:
+        if not member.startswith("_") or member in ("__matmul__", "__rmatmul__", "__enter__"):
+            value = getattr(cls, member, None)
+            yield f"{name}.{member}{arguments(value) if callable(value) else ''}"
+
+
+def surface():
+    for cls in ONLY_RETURNED:
+        yield from describe_class(cls.__name__, cls)
+    for prefix, module in {"": polarlambda, "ops.": ops, "analysis.": analysis}.items():
+        for name in module.__all__:
+            value = getattr(module, name)
+            if inspect.isclass(value):
+                yield from describe_class(prefix + name, value)
+            elif callable(value):
+                yield f"{prefix}{name}{arguments(value)}"
+    context = click.Context(command_group)
+    for name in command_group.list_commands(context):
+        for parameter in command_group.get_command(context, name).params:
+            yield f"polarlambda {name} {' '.join(parameter.opts)}"
+    for section in ("Parameters", "Outputs"):
+        yield from (f"template {section} {name}" for name in translated_template()[section])
+
+
+def test_the_public_surface_is_exactly_the_promised_one():
+    assert sorted(surface()) == Path(__file__).with_name("public_surface.txt").read_text().splitlines()
+
+
+def test_local_work_loads_nothing_heavy():
+    script = (
+        "import sys, polarlambda as pl\n"
+        "with pl.Client.local() as client: client.encode([[1.0]]) @ [1.0]\n"
+        "print(*{'boto3', 'scipy', 'matplotlib', 'rich', 'aws_lambda_powertools'} & set(sys.modules))"
+    )
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b""
