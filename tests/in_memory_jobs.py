@@ -1,6 +1,8 @@
 """Seeded jobs through the product's own encoder, kernels, decoder and check, without the loop or a disk."""
 
+import contextlib
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 
@@ -25,6 +27,9 @@ STYLES = {
 class _Memory(dict):
     get, put = dict.__getitem__, dict.__setitem__
 
+    def __copy__(self):
+        return self
+
 
 class Case:
     def __init__(self, seed, style=None):
@@ -36,7 +41,8 @@ class Case:
         values = STYLES[style or rng.choice(list(STYLES))](rng, shape)
         self.matrix = values.astype(rng.choice(["f4", "f8", "f8", "c8", "c16"]))
         backend = SimpleNamespace(store=_Memory(), transfer_threads=1)
-        session, source = SimpleNamespace(backend=backend, show_progress=lambda *_: None), Source(self.matrix)
+        session, source = mock.MagicMock(backend=backend), Source(self.matrix)
+        session.running.return_value = contextlib.nullcontext()
         self.stored = store_matrix(session, source, summarize(source), make(n, k), "scratch/a/", None)
 
     def run(self, wrong_by=0.0):

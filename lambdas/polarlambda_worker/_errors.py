@@ -22,4 +22,4 @@ class Missing(StorageError):
 
 
 class Denied(StorageError):
-    """The caller lacks a permission, so trying again cannot help."""
+    """Trying again cannot help, as when a permission is lacking or the credentials have expired."""

@@ -17,7 +17,9 @@ def apply_to_rows(function: Callable[..., Any], rows: np.ndarray, parameters: Ma
     Decoding amplifies a result's error, and long single-precision sums would leave no room for that.
     Working in chunks bounds the temporary arrays.
     """
-    step = max(1, _CHUNK_VALUES // rows.shape[1])
+    # A long kernel or a wide operand makes the output wider than the rows.
+    widths = [value.shape[-1] for value in parameters.values() if np.ndim(value)]
+    step = max(1, _CHUNK_VALUES // max([rows.shape[1], *widths]))
     result = None
     for start in range(0, len(rows), step):
         chunk = in_double(rows[start : start + step])

@@ -37,9 +37,6 @@ def same_precision(like: np.dtype, *, is_complex: bool) -> np.dtype:
 
 def as_array(value: Any, what: str) -> np.ndarray:
     """A plain array without a copy, refusing what `np.asarray` would silently change."""
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        position = _first(np.ma.getmaskarray(value))
-        raise InvalidInput(f"{what} has a masked value at {_describe(position)}. Fill it first, with .filled(0).")
     if hasattr(value, "toarray"):
         value = value.toarray()
     try:
@@ -47,6 +44,15 @@ def as_array(value: Any, what: str) -> np.ndarray:
     except (ValueError, TypeError) as error:
         raise InvalidInput(f"{what} is not a rectangular array of numbers: {error}") from None
     working_dtype(array.dtype, what)
+    is_list = isinstance(value, list | tuple)
+    if any(map(np.ma.is_masked, value if is_list and array.ndim > 1 else [value])):
+        position = _first(np.ma.getmaskarray(np.ma.array(value)))
+        raise InvalidInput(f"{what} has a masked value at {_describe(position)}. Fill it first, with .filled(0).")
+    if is_list and array.dtype.kind == "f" and np.abs(array).max(initial=0) >= 2**53:
+        # NumPy has made floats of a mixed list, and may have rounded its integers.
+        for position, given in np.ndenumerate(np.array(value, object)):
+            if isinstance(given, int) and given != float(given):
+                raise _inexact(what, given, _describe(position))
     return array
 
 
@@ -69,10 +75,7 @@ def as_exact_floats(array: np.ndarray, what: str, origin: tuple[int, ...] = ()) 
         inexact = beyond_type | (np.where(beyond_type, 0, floats).astype(array.dtype) != array)
         if inexact.any():
             position = _first(inexact)
-            raise InvalidInput(
-                f"{what} has the integer {array[position]} at {_describe(position, origin)}, which float64 cannot "
-                "hold exactly. If rounding is acceptable, convert it with .astype(float)."
-            )
+            raise _inexact(what, array[position], _describe(position, origin))
     return floats
 
 
@@ -95,6 +98,13 @@ def times_power_of_two(array: np.ndarray, exponents: np.ndarray, out: np.ndarray
     else:
         np.ldexp(array, exponents, out=out)
     return out
+
+
+def _inexact(what: str, integer: int, place: str) -> InvalidInput:
+    return InvalidInput(
+        f"{what} has the integer {integer} at {place}, which float64 cannot hold exactly. If rounding is acceptable, "
+        "convert it to float first."
+    )
 
 
 def _first(mask: np.ndarray) -> tuple[int, ...]:

@@ -25,7 +25,8 @@ def client_config(*, connections: int, read_timeout: float) -> Config:
     return Config(
         retries={"mode": "standard", "total_max_attempts": 1},
         max_pool_connections=connections,
-        connect_timeout=5,
+        # urllib3 also sends the body under this limit.
+        connect_timeout=max(5, read_timeout / 2),
         read_timeout=read_timeout,
         tcp_keepalive=True,
         # Every object has a checksum of ours, which also covers the time at rest.
@@ -53,20 +54,22 @@ def retrying(
     request: Callable[[], T],
     *,
     throttle_seconds: float = THROTTLE_SECONDS,
+    outage_seconds: float = 0.0,
     pause: Callable[[float], bool | None] = time.sleep,
 ) -> T:
     """Repeat `request` with jittered back-off. `pause` may return True to give up, as `Event.wait` does."""
-    give_up = time.monotonic() + throttle_seconds
+    began = time.monotonic()
     failures = faults = 0
     while True:
         try:
             return request()
         except Exception as error:
             failures += 1
+            elapsed = time.monotonic() - began
             if is_throttle(error):
-                hopeless = time.monotonic() >= give_up
+                hopeless = elapsed >= throttle_seconds
             else:
                 faults += 1
-                hopeless = faults >= MAX_FAULTS or not is_transient(error)
+                hopeless = (faults >= MAX_FAULTS and elapsed >= outage_seconds) or not is_transient(error)
             if hopeless or pause(_jitter.uniform(0, min(0.5, 0.025 * 2 ** min(failures, 5)))):
                 raise

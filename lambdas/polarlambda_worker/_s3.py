@@ -8,12 +8,13 @@ from botocore.exceptions import BotoCoreError, ClientError, IncompleteReadError
 from urllib3.exceptions import HTTPError
 
 from polarlambda_worker._errors import Denied, Missing, StorageError
-from polarlambda_worker._retry import error_code, http_status, retrying
+from polarlambda_worker._retry import error_code, http_status, is_throttle, is_transient, retrying
 
 T = TypeVar("T")
 
 # A silent connection is more likely dead than slow, and a new one is cheap.
 READ_TIMEOUT = 5.0
+_OUTAGE_SECONDS = 15.0
 _CHUNK = 1 << 20
 
 
@@ -58,11 +59,12 @@ class S3Objects:
 
     def _request(self, action: str, key: str, request: Callable[[], T]) -> T:
         try:
-            return retrying(request, pause=self._pause)
+            return retrying(request, outage_seconds=_OUTAGE_SECONDS, pause=self._pause)
         except (BotoCoreError, ClientError, HTTPError) as error:
             place = f"s3://{self.bucket}/{key}"
             if error_code(error) in ("NoSuchKey", "404"):
                 raise Missing(f"{place} does not exist.") from error
             if http_status(error) == 403:
                 raise Denied(f"{action} on {place} was denied: {error}") from error
-            raise StorageError(f"{action} on {place} failed: {error}") from error
+            kind = StorageError if is_throttle(error) or is_transient(error) else Denied
+            raise kind(f"{action} on {place} failed: {error}") from error

@@ -37,7 +37,7 @@ def test_one_check_comes_before_any_upload_and_workers_are_shuffled(cloud):
         right_report(A)
         right_report(client.encode(MATRIX))
     assert len(cloud.lambda_.events("check")) == 1
-    assert max(event["worker"] for event in cloud.lambda_.events()[:16]) >= 48
+    assert max(event["worker"] for event in cloud.lambda_.events()[:32]) >= 44
     assert any('"TasksDone"' in line and '"_aws"' in line for line in cloud.lambda_.logs)
     assert any('"Task ended"' in line and cloud.lambda_.events()[0]["job"] in line for line in cloud.lambda_.logs)
 

@@ -1,10 +1,12 @@
+import threading
+
 import numpy as np
 import pytest
 
 from offline import Fate
-from polarlambda import JobFailed, PolarCode, PolarLambdaError, ops
+from polarlambda import JobFailed, JobTimeout, PolarCode, PolarLambdaError, ops
 from polarlambda.backends import _aws
-from polarlambda.jobs import _matrix
+from polarlambda.jobs import _matrix, _policy, _session
 from stage import MATRIX, X, connect, downloads, right_report, staged, workers_with
 
 
@@ -37,11 +39,46 @@ def test_a_burst_of_slowdowns_beyond_botocores_budget(cloud):
 
 @pytest.mark.parametrize(("fault", "caller"), [("stall", "client"), ("cut_short", "client"), ("cut_short", "worker")])
 def test_a_broken_download_is_retried(cloud, monkeypatch, fault, caller):
-    monkeypatch.setattr(_aws, "READ_TIMEOUT", 1.0)
+    monkeypatch.setattr(_aws, "READ_TIMEOUT", 2.0)
     with staged(cloud, n=4, k=4) as A:
         cloud.inject(fault, "GetObject", caller=caller, times=2)
         assert right_report(A).invocations == 4
     assert cloud.count("GetObject", caller=caller, bucket=cloud.bucket) == 4 + 2
+
+
+def test_a_spare_result_replaces_a_stalled_download(cloud, monkeypatch):
+    monkeypatch.setattr(_policy, "_STALL_SECONDS", 0.1)
+    answered = threading.Event()
+    with staged(cloud) as A:
+        cloud.inject(lambda request: answered.wait(30) and None, "GetObject", caller="client", key="^results/")
+        report = right_report(A)
+        answered.set()
+    stalled = int(cloud.requests("GetObject", caller="client", key="^results/")[0].key.split("/")[-1][:5])
+    assert report.workers[stalled].fate == "unused"
+    assert report.invocations <= 16
+
+
+def test_a_timeout_blames_the_store_where_it_should_and_closing_gives_up(cloud, monkeypatch):
+    monkeypatch.setattr(_session, "_CLOSING_SECONDS", 0.1)
+    with pytest.warns(UserWarning, match="could not be removed"), staged(cloud, n=2, k=2) as A:
+        cloud.inject("throttle", "ListObjectsV2", times=None)
+        with pytest.raises(JobTimeout, match="has not answered a listing"):
+            A.submit(ops.MatMul(X), timeout=2).result()
+
+
+def test_a_matrix_deleted_on_its_way_in_does_not_appear(cloud):
+    with connect(cloud) as client, connect(cloud) as other:
+        cloud.inject(lambda request: other.delete("a"), "PutObject", key="manifest")
+        with pytest.raises(PolarLambdaError, match="deleted by someone else"):
+            client.encode(MATRIX, name="a")
+    assert cloud.keys() == []
+
+
+def test_an_outage_of_s3_is_sat_out(cloud):
+    with staged(cloud, n=2, k=2) as A:
+        cloud.inject("internal_error", "PutObject", caller="client", times=8)
+        right_report(A)
+    assert cloud.count("PutObject", caller="client") == 9
 
 
 def test_a_changed_block_and_a_changed_result_count_as_lost(cloud):

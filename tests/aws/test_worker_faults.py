@@ -22,6 +22,17 @@ def test_slow_killed_and_dropped_workers_within_reach(cloud):
     assert downloads(cloud) == 12
 
 
+def test_closing_removes_failure_records_that_came_after_their_job(cloud):
+    cloud.lambda_.script(Fate(hold=True, fail="memory"), worker=0)
+    with staged(cloud) as A:
+        right_report(A)
+        cloud.lambda_.wait_for(1, worker=0)
+        cloud.lambda_.release()
+        cloud.lambda_.drain()
+        assert len(cloud.keys(bucket=cloud.failure_bucket)) == 1
+    assert cloud.keys(bucket=cloud.failure_bucket) == []
+
+
 def test_seven_lost_of_sixteen_run_again_under_the_real_patience(cloud):
     cloud.lambda_.script(Fate(drop=True), worker=range(7), attempt=0)
     with staged(cloud) as A:

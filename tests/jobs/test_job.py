@@ -49,6 +49,8 @@ def test_cancel_and_close_end_a_waiting_job(root):
             job.result()
         assert job.report.outcome == "cancelled"
     assert list(root.iterdir()) == []
+    for thread in set(threading.enumerate()) - threads:
+        thread.join(30)
     assert set(threading.enumerate()) <= threads
 
 
@@ -63,7 +65,7 @@ def test_tasks_beyond_the_codes_reach_run_again(root, monkeypatch, rng):
     with Client.local(root, delay=losing(*range(7))) as client:
         job = client.encode(matrix, code=CODE).submit(ops.MatMul(x))
         assert_rows_accurate(job.result(), matrix, x)
-    assert 3 <= sum(worker.attempts == 2 for worker in job.report.workers[:7]) <= 7
+    assert 3 <= sum(worker.attempts >= 2 for worker in job.report.workers[:7]) <= 7
 
 
 def test_the_report_adds_up(root):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import signal
 
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, VerificationError, ops
 
@@ -36,7 +37,8 @@ def test_two_functions_of_one_name_stay_apart(client):
         np.abs,
         np.sqrt,
         lambda rows: rows + 1e-6,
-        lambda rows: np.clip(rows, -10, 10),
+        lambda rows: np.clip(rows, -32767, 32767),
+        lambda rows: rows * (np.abs(rows) > 1e-8),
         lambda rows: rows - rows.mean(axis=0),
         lambda rows: rows[::-1],
         lambda rows: rows.cumsum(axis=0),
@@ -53,6 +55,22 @@ def test_what_is_not_linear_and_row_wise_costs_nothing(root, body):
             client.encode(np.ones((9, 4))).submit(suspect())
         assert isinstance(caught.value, InvalidInput)
     assert invoked == []
+
+
+@pytest.mark.parametrize("design", [(4, 0.02), (4, 0.05), (6, 0.05), (8, 0.1)])
+def test_a_recursive_filters_own_rounding_raises_no_alarm(client, design, rng):
+    @ops.linear
+    def low_pass(rows, b, a):
+        return signal.lfilter(b, a, rows, axis=1)
+
+    matrix, (b, a) = rng.standard_normal((200, 500)), signal.butter(*design)
+    result = client.encode(matrix).submit(low_pass(b, a)).result()
+    np.testing.assert_allclose(result, signal.lfilter(b, a, matrix, axis=1), rtol=0, atol=1e-7)
+
+
+def test_results_that_would_underflow_are_refused(client):
+    with pytest.raises(InvalidInput, match="too small for float32"):
+        client.encode(np.full((3, 2), 1e20, "f4")).submit(weighted_columns([0], [1e-42]))
 
 
 def test_what_fools_the_probe_is_caught_at_the_end(client, rng):

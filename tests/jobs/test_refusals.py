@@ -27,6 +27,8 @@ def with_value(value, dtype=float):
         (np.ma.masked_equal(with_value(7), 7), {}, "masked value at row 69000, column 2"),
         (np.broadcast_to(0.0, (10**7, 10**5)), {"code": PolarCode(8, 4)}, "1,769 MB.*k >= 4"),
         (np.ones((2, 2), "f4"), {"code": PolarCode(3434, 3434, kernel=3)}, "even when every worker returns"),
+        ([np.ma.array([1.0, 9.0], mask=[0, 1])] * 2, {}, "masked value at row 0, column 1"),
+        ([[0.5, 2**53 + 1]], {}, "9007199254740993 at row 0, column 1"),
         ("absent.npy", {}, "absent.npy"),
         (np.ones((2, 2)), {"code": (16, 12)}, "PolarCode"),
         *(
@@ -75,7 +77,7 @@ def test_a_bad_call_is_refused_before_any_work(root, call, message):
 
 def test_a_result_too_large_for_the_workers_is_refused(client):
     A = client.encode(np.ones((100_000, 1)), code=PolarCode(2, 1))
-    with pytest.raises(InvalidInput, match=r"needs 4,6\d\d MB, but the workers have 1,769 MB.*k >= 3"):
+    with pytest.raises(InvalidInput, match=r"needs 4,7\d\d MB, but the workers have 1,769 MB.*k >= 3"):
         A @ np.ones((1, 2000))
 
 

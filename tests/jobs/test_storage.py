@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 import zlib
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import pytest
 
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, PolarLambdaError
 from polarlambda.backends import _folder
+from polarlambda.jobs import _upload
 from references import assert_rows_accurate
 
 CODE = PolarCode(16, 12)
@@ -78,6 +80,37 @@ def test_an_interrupted_upload_changes_nothing(client, root, monkeypatch, step, 
         client.encode(-OLD, code=CODE, name="a")
     assert files(root) == before
     assert_rows_accurate(client.open("a") @ X, OLD, X)
+
+
+def test_closing_during_an_upload_keeps_the_earlier_matrix(root, monkeypatch):
+    monkeypatch.setattr(_upload, "STRIPE_BYTES", 400)
+    with Client.local(root) as other:
+        other.encode(OLD, name="a")
+        before = files(root)
+        client = Client.local(root, progress=lambda stage, done, total: done and client.close())
+        with pytest.raises(PolarLambdaError):
+            client.encode(np.ones((99, 3)), code=CODE, name="a")
+        assert files(root) == before
+        assert_rows_accurate(other.open("a") @ X, OLD, X)
+
+
+def test_writers_of_one_name_leave_one_whole_matrix(client, root):
+    client.encode(OLD, name="a")
+    count = len(files(root))
+    with ThreadPoolExecutor(6) as pool:
+        list(pool.map(lambda _: client.encode(OLD, name="a"), range(12)))
+    assert len(files(root)) == count
+    assert_rows_accurate(client.open("a") @ X, OLD, X)
+
+
+def test_deleting_a_matrix_while_it_is_transposed_leaves_nothing(root):
+    doomed = []
+    with Client.local(root, progress=lambda *_: doomed and client.delete(doomed.pop())) as client:
+        A = client.encode(OLD, name="a")
+        doomed.append("a")
+        with pytest.raises(InvalidInput, match="deleted or replaced"):
+            np.ones(20) @ A
+    assert files(root) == set()
 
 
 def test_a_crash_leaves_only_what_expires(client, root):

@@ -60,6 +60,7 @@ class AwsBackend:
         self._profile: WorkerProfile | None = None
         self._check_reply: dict[str, Any] = {}
         self._failures: FailureRecords | None = None
+        self._first_invoked: float | None = None
 
     def profile(self) -> WorkerProfile:
         with self._lock:
@@ -91,6 +92,7 @@ class AwsBackend:
         return random.Random().sample(range(n), n)
 
     def invoke(self, task: Task, operation: Operation, ended: threading.Event, announce: Callable[[str], None]) -> None:
+        self._first_invoked = self._first_invoked or time.time()
         payload = json.dumps(task.to_event()).encode()
         with explained("lambda:InvokeFunction", self.function):
             try:
@@ -107,13 +109,16 @@ class AwsBackend:
         if self._failures:
             self._failures.forget(job)
 
-    def wait_for_workers(self) -> None:
-        """Lambda offers no way to. A late worker removes its own result."""
+    def settle(self, client: str) -> None:
+        """Lambda's tasks cannot be waited for, but a late worker removes its own result."""
+        if self._failures and self._first_invoked:
+            self._failures.store.give_up_after(3)
+            self._failures.forget_client(client, self._first_invoked + self.profile().clock_offset)
 
     def close(self) -> None:
-        self.store.close()
+        self.store.give_up_after(0)
         if self._failures:
-            self._failures.store.close()
+            self._failures.store.give_up_after(0)
         for client in (self._lambda, self._s3, self._patient_s3):
             client.close()
 

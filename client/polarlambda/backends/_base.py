@@ -25,6 +25,9 @@ class Store(Objects, Protocol):
     def move(self, source: str, target: str) -> None: ...
     def start_upload(self, key: str) -> Upload: ...
 
+    def give_up_after(self, seconds: float) -> None:
+        """From then on, retry nothing. A `copy.copy` of a store gives up by itself."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerProfile:
@@ -79,7 +82,7 @@ class Backend(Protocol):
     def forget(self, job: str) -> None:
         """Drop whatever is held for a job that has ended."""
 
-    def wait_for_workers(self) -> None:
-        """Let running tasks end, where they can be waited for, and start no more."""
+    def settle(self, client: str) -> None:
+        """Let a closing client's running tasks end, where they can be waited for, and drop what they left."""
 
     def close(self) -> None: ...

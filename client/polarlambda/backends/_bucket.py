@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
+import math
 import os
 import re
 import tempfile
-import threading
+import time
 from typing import Any
 
 from polarlambda.backends._folder import disk_errors
@@ -32,7 +33,7 @@ class BucketStore(S3Objects):
         """`patient_s3` serves the requests that S3 may take a long time to answer."""
         super().__init__(s3, bucket)
         self._patient_s3 = patient_s3
-        self._closed = threading.Event()
+        self._give_up_at = math.inf
 
     def keys(self, prefix: str, start_after: str | None = None) -> list[str]:
         pages = self._pages(prefix, **({"StartAfter": start_after} if start_after else {}))
@@ -73,12 +74,11 @@ class BucketStore(S3Objects):
                 first = errors["Errors"][0]
                 raise StorageError(f"s3:DeleteObject on s3://{self.bucket}/{first['Key']} failed: {first.get('Code')}.")
 
-    def close(self) -> None:
-        """Stop retrying whatever is still under way."""
-        self._closed.set()
+    def give_up_after(self, seconds: float) -> None:
+        self._give_up_at = min(self._give_up_at, time.monotonic() + seconds)
 
     def _pause(self, seconds: float) -> bool:
-        return self._closed.wait(seconds)
+        return time.monotonic() >= self._give_up_at or super()._pause(seconds)
 
     def _call(self, action: str, method: str, **arguments: Any) -> Any:
         request = functools.partial(getattr(self._patient_s3, method), Bucket=self.bucket, **arguments)

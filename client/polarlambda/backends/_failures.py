@@ -1,5 +1,6 @@
 """Lambda's on-failure records: the only trace of a worker that was killed."""
 
+import contextlib
 import functools
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -23,17 +24,25 @@ class FailureRecords:
         self._keys_by_job: dict[str, list[str]] = {}
 
     def kills(self, job: str, since: float) -> list[Kill]:
-        earliest = time.strftime("%Y/%m/%d/%Y-%m-%dT%H.%M.%S", time.gmtime(since - _CLOCK_SLACK))
-        keys = self.store.keys(self._prefix, start_after=self._prefix + earliest)
-        with ThreadPoolExecutor(_READERS, "polarlambda-failures") as pool:
-            records = list(pool.map(self._read, keys))
-        ours = {key: record[1] for key, record in zip(keys, records, strict=True) if record and record[0] == job}
+        ours = {key: kill for key, its_job, kill in self._records(since) if its_job == job}
         if ours:
             self._keys_by_job[job] = list(ours)
         return list(ours.values())
 
     def forget(self, job: str) -> None:
         self.store.remove_all(self._keys_by_job.pop(job, []))
+
+    def forget_client(self, client: str, since: float) -> None:
+        """Also the records that came after their job had ended."""
+        self.store.remove_all([key for key, job, _ in self._records(since) if job.startswith(f"{client}/")])
+
+    def _records(self, since: float) -> list[tuple[str, str, Kill]]:
+        earliest = time.strftime("%Y/%m/%d/%Y-%m-%dT%H.%M.%S", time.gmtime(since - _CLOCK_SLACK))
+        keys = self.store.keys(self._prefix, start_after=self._prefix + earliest)
+        # No thread can be started while Python exits, which is when a forgotten client closes.
+        with contextlib.suppress(RuntimeError), ThreadPoolExecutor(_READERS, "polarlambda-failures") as pool:
+            list(pool.map(self._read, keys))
+        return [(key, *record) for key in keys if (record := self._read(key))]
 
 
 def _read_record(store: BucketStore, key: str) -> tuple[str, Kill] | None:
@@ -49,7 +58,7 @@ def _read_record(store: BucketStore, key: str) -> tuple[str, Kill] | None:
             reason += ". The worker ran out of time: use a larger k, or redeploy with a larger Timeout."
         else:
             permanent = False
-        return task["job"], Kill(int(task["worker"]), int(task["attempt"]), reason, permanent)
+        return str(task["job"]), Kill(int(task["worker"]), int(task["attempt"]), reason, permanent)
     except (Missing, Damaged, AttributeError, KeyError, TypeError, ValueError):
         # Deleted meanwhile, or left by an event that is not one of our tasks.
         return None

@@ -81,6 +81,9 @@ class FolderStore:
         shutil.rmtree(path, ignore_errors=True)
         self._prune(path)
 
+    def give_up_after(self, seconds: float) -> None:
+        """A folder is never retried."""
+
     def expire(self, prefix: str, ours: re.Pattern[str], seconds: float) -> None:
         """What a bucket's lifecycle rule does: remove our folders under `prefix` that nobody has touched."""
         for entry in self._entries(prefix):
@@ -109,13 +112,17 @@ class _FileUpload:
     def __init__(self, path: str) -> None:
         self._path = path
         self._partial = os.path.join(os.path.dirname(path), f".{uuid.uuid4().hex}")
+        self._mode = "xb"
 
     def append(self, data: bytes | memoryview) -> None:
         def write() -> None:
-            with open(self._partial, "ab") as file:
+            with open(self._partial, self._mode) as file:
+                file.seek(0, os.SEEK_END)
                 file.write(data)
 
         _in_folder(self._path, write)
+        # If someone removes the file from now on, starting it again would lose what it held.
+        self._mode = "r+b"
 
     def finish(self) -> None:
         with disk_errors(self._path):

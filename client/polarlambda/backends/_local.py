@@ -106,10 +106,10 @@ class LocalBackend:
             self._kills.pop(job, None)
             self._queue = sorted(entry for entry in self._queue if entry[2] != job)
 
-    def close(self) -> None:
-        self.wait_for_workers()
+    def settle(self, client: str) -> None:
+        self.close()
 
-    def wait_for_workers(self) -> None:
+    def close(self) -> None:
         with self._changed:
             self._closed = True
             self._changed.notify_all()

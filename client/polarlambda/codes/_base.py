@@ -77,7 +77,7 @@ class Code(ABC):
 
     def decodable(self, returned: ArrayLike, dtype: DTypeLike = np.float64) -> bool:
         """Whether the workers marked in the (n,) mask suffice for an error of 1e-9, or 1e-4 in single precision."""
-        mask = np.asarray(returned)
+        mask = as_array(returned, "returned")
         if mask.shape != (self.n,) or mask.dtype != bool:
             raise InvalidInput(
                 f"returned is {mask.dtype} of shape {mask.shape}, but must be a boolean mask of length n = {self.n}. "

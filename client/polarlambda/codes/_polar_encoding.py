@@ -13,7 +13,8 @@ from polarlambda.codes._polar_layout import Layout
 from polarlambda.codes._tiles import core_count, over_tiles
 from polarlambda.codes._transform import kronecker_power
 
-_NARROWEST_TILE, _WIDEST_TILE, _TILE_VALUES = 128, 4096, 1 << 22
+_NARROWEST_TILE, _WIDEST_TILE = 128, 4096
+_SMALL_BUFFER, _LARGE_BUFFER = 1 << 20, 1 << 22
 _LARGEST_TWO_STAGES = 1024
 
 
@@ -78,8 +79,9 @@ class Encoder:
 
 
 def _tile_columns(size: int, width: int) -> int:
-    """Wide tiles mean few calls, each a hand-over of the GIL, but all buffers stay within a twelfth of the output."""
-    columns = max(_NARROWEST_TILE, min(_WIDEST_TILE, _TILE_VALUES // size, width // (12 * core_count())))
+    """Wide tiles mean few calls, each a hand-over of the GIL, but large buffers stay within a twelfth of the output."""
+    affordable = max(_SMALL_BUFFER // size, min(_LARGE_BUFFER // size, width // (12 * core_count())))
+    columns = max(_NARROWEST_TILE, min(_WIDEST_TILE * max(1, 128 // size), affordable))
     # Strides that are powers of two collide in the cache.
     return columns // 16 * 16 - 8
 

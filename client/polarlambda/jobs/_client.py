@@ -15,7 +15,7 @@ from polarlambda.jobs._matrix import CodedMatrix
 from polarlambda.jobs._session import Progress, Session
 from polarlambda.jobs._sizing import Footprint, default_code, format_bytes
 from polarlambda.jobs._source import Source
-from polarlambda.jobs._stored import StoredMatrix, readable_manifest
+from polarlambda.jobs._stored import StoredMatrix, current_upload, readable_manifest
 from polarlambda.jobs._summary import summarize
 from polarlambda.jobs._upload import store_matrix
 from polarlambda_worker import _keys
@@ -119,6 +119,9 @@ class Client:
         self._store.remove(home + MANIFEST)
         for upload in uploads:
             self._store.remove_prefix(f"{home}{upload}/")
+        # One of them may have been published meanwhile.
+        if current_upload(self._store, home) in uploads:
+            self._store.remove(home + MANIFEST)
 
     def close(self) -> None:
         """Cancel running jobs, and delete all that this client stored except named matrices."""

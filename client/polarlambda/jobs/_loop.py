@@ -106,8 +106,10 @@ class _Loop:
         for worker in decision.invoke:
             self._in_background(session.invokers, self._invoke, worker, state.invoking(worker))
         for worker in decision.fetch:
-            state.phase[worker] = Phase.FETCHING
+            state.fetching(worker, self._now())
             self._in_background(session.fetchers, self._fetch, worker, int(state.arrived_attempt[worker]))
+        if decision.replace_stalled:
+            state.stalled()
         if decision.poll:
             state.is_polling, state.polled_at = True, self._now()
             self._in_background(session.watchers, self._poll)
@@ -165,17 +167,17 @@ class _Loop:
         self._post(functools.partial(self._notice, [key], self._now()))
 
     def _poll(self) -> Update:
-        began = self._now()
+        began, trouble = self._now(), None
         try:
             keys = self._store.keys(_keys.results_prefix(self._request.job))
         except Denied:
             raise
         except StorageError as error:
             log.warning("Job %s will poll again: %s", self._request.job, error)
-            keys, began = [], 0.0
+            keys, began, trouble = [], 0.0, str(error)
 
         def update() -> None:
-            self._state.is_polling = False
+            self._state.is_polling, self._state.poll_error = False, trouble
             self._state.watched_until = max(self._state.watched_until, began)
             self._ledger.listings += 1 + len(keys) // 1000
             self._notice(keys, self._now())
@@ -207,7 +209,7 @@ class _Loop:
             return functools.partial(self._state.fetch_failed, worker, str(error), permanent=permanent, corrupt=corrupt)
 
         def update() -> None:
-            self._state.phase[worker] = Phase.FETCHED
+            self._state.fetched(worker, self._now())
             self._results[worker], self._ledger.spans[worker] = array, span
             self._ledger.downloads += 1
             self._ledger.bytes_downloaded += len(data)

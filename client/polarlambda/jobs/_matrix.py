@@ -135,8 +135,7 @@ class CodedMatrix:
         home = f"{stored.prefix}transposed/"
         if existing := StoredMatrix.open(stored.store, home, "The stored transpose"):
             return existing
-        if current_upload(stored.store, stored.home) != stored.manifest.upload:
-            raise InvalidInput("This matrix has been deleted or replaced. Open it again.")
+        self._require_current()
         if self.shape[0] == 0:
             raise InvalidInput(f"The matrix has the shape {self.shape}, so its transpose would have no columns.")
         shape, code, memory_mb = self.shape[::-1], self.code, session.prepare().memory_mb
@@ -146,4 +145,14 @@ class CodedMatrix:
             code = default_code(shape, self.dtype, memory_mb)
         footprint.require_fit(code.k, memory_mb)
         source = Source(recovered(stored, session.backend.transfer_threads).T)
-        return store_matrix(session, source, summarize(source), code, home, None)
+        transposed = store_matrix(session, source, summarize(source), code, home, None)
+        try:
+            self._require_current()
+        except InvalidInput:
+            transposed.delete()
+            raise
+        return transposed
+
+    def _require_current(self) -> None:
+        if current_upload(self._stored.store, self._stored.home) != self._stored.manifest.upload:
+            raise InvalidInput("This matrix has been deleted or replaced. Open it again.")

@@ -11,6 +11,8 @@ from polarlambda.jobs._state import JobState, Phase
 
 _SHORTEST_POLL, _LONGEST_POLL = 0.02, 2.0
 _KILL_CHECK_SECONDS = 2.0
+# After this, AWS advises trying again for a small object.
+_STALL_SECONDS = 2.0
 _GATHER_PER_RESULT, _LONGEST_GATHER = 0.0002, 0.01
 
 
@@ -21,6 +23,7 @@ class Decision:
     fetch: list[int] = field(default_factory=list)
     test_selection: bool = False
     test_survivors: bool = False
+    replace_stalled: bool = False
     poll: bool = False
     check_kills: bool = False
     wake_at: float = math.inf
@@ -36,8 +39,11 @@ def decide(state: JobState, now: float) -> Decision:
         return Decision(end="fail")
     if now >= state.deadline:
         return Decision(end="timeout")
-    if not state.is_open or state.chosen is not None:
+    if not state.is_open:
         return Decision(wake_at=state.deadline)
+    if state.chosen is not None:
+        stalled_at = _stalled_at(state)
+        return Decision(replace_stalled=now >= stalled_at, wake_at=min(stalled_at, state.deadline))
     if not state.attempts.any():
         return Decision(invoke=state.order.tolist(), wake_at=now)
 
@@ -62,6 +68,14 @@ def decide(state: JobState, now: float) -> Decision:
         wake_at=min(moment for moment in (state.deadline, next_overdue, next_poll, next_check) if moment > now),
         gather_seconds=min(_LONGEST_GATHER, (needed - selected - len(fetch)) * _GATHER_PER_RESULT),
     )
+
+
+def _stalled_at(state: JobState) -> float:
+    """When the downloads still under way count as stalled, judged by those that ended."""
+    if not (state.phase == Phase.FETCHED).any():
+        return math.inf
+    latest = max(state.last_fetched_at, state.fetch_began[state.phase == Phase.FETCHING].max())
+    return latest + max(_STALL_SECONDS, state.longest_fetch)
 
 
 def _second_tries(state: JobState, needed: int, now: float) -> tuple[list[int], float]:

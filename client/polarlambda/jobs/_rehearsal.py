@@ -15,6 +15,7 @@ from polarlambda_worker.ops import _BUILT_IN, Operation
 
 _TYPICAL_ROWS = 8
 _SAFETY = 16
+_MOST_OWN_ROUNDING = 1e-9
 _CHUNK_VALUES = 1 << 18
 _DOUBLE = float(np.finfo(np.float64).eps)
 
@@ -28,8 +29,8 @@ class Rehearsal:
         operation._require_fit(stored.shape)
         self._stored, self._operation = stored, operation
         summary = stored.summary
-        if operation._name not in _BUILT_IN:
-            self._require_linear()
+        is_own = operation._name not in _BUILT_IN
+        self._own_rounding = self._require_linear() if is_own else 0.0
         # Rows as large as the real ones, but free of their cancellations, show how large rounding errors can be.
         typical = summary.column_sizes * centred("typical rows", _TYPICAL_ROWS, stored.shape[1])
         outputs = self._apply(np.vstack([typical, summary.combinations]))
@@ -37,6 +38,12 @@ class Rehearsal:
         self._expected = real_columns(outputs[_TYPICAL_ROWS:], len(summary.combinations))
         self.row_shape: tuple[int, ...] = outputs.shape[1:]
         self.dtype = same_precision(stored.dtype, is_complex=outputs.dtype.kind == "c")
+        info = np.finfo(self.dtype)
+        if is_own and 0 < self._typical_size < info.tiny / info.eps:
+            raise InvalidInput(
+                f"{operation!r} gives values near {self._typical_size:.0e} for rows of norm 1, too small for "
+                f"{self.dtype} to keep their digits. Scale its parameters up, and the answer down."
+            )
 
     def verify(self, scaled: np.ndarray, accuracy: Accuracy) -> None:
         """f(rᵀA) must equal rᵀf(A), up to the rounding that this very decoder lets through."""
@@ -51,7 +58,7 @@ class Rehearsal:
             mismatch = float(np.abs(combined - self._expected).max())
         info = np.finfo(scaled.dtype)
         size = max(self._typical_size, _largest_column(values), float(info.tiny), 1e-150)
-        noise = float(info.eps) + _DOUBLE * (16 + columns / 4 + math.sqrt(rows))
+        noise = float(info.eps) + self._own_rounding + _DOUBLE * (16 + columns / 4 + math.sqrt(rows))
         allowed = _SAFETY * 128 * math.sqrt(rows) * size * (accuracy.noise_gain * noise + 4 * accuracy.rounding)
         if not mismatch <= allowed < math.inf:
             raise VerificationError(
@@ -77,19 +84,28 @@ class Rehearsal:
             raise NotLinear(f"{operation!r} gave NaN or infinity on finite trial rows. A linear operation cannot.")
         return outputs
 
-    def _require_linear(self) -> None:
+    def _require_linear(self) -> float:
+        """Returns the operation's own relative rounding, which in a recursive filter is far above a sum's."""
         parts = centred("linearity", 2, 3, self._stored.shape[1])
         rows = parts[0] + 1j * parts[1] if self._stored.dtype.kind == "c" else parts[0]
-        # Other sizes and signs expose clipping; another number of rows exposes dependence on neighbours.
-        mixing = centred("mixing", 5, 3) * np.array([[1], [-1], [1e3], [1e-3], [0]])
-        outputs, actual = self._apply(rows), self._apply(mixing @ rows)
+        outputs = self._apply(rows)
+        peak = float(np.abs(outputs).max(initial=0)) or 1.0
+        # Workers see only scaled rows, so clipping at the matrix's true sizes must be caught here.
+        exponents, room = self._stored.summary.exponents, max(0, 900 - abs(math.frexp(peak)[1]))
+        extremes = np.clip([int(exponents.min(initial=0)) - 30, int(exponents.max(initial=0)) + 30], -room, room)
+        sizes = np.array([1, -1, 1, *2.0**extremes])
+        # Another number of rows exposes dependence on neighbours.
+        mixing = centred("mixing", len(sizes), 3) * np.array([[1], [1], [0], [1], [1]])
+        actual = self._apply(mixing @ rows * sizes[:, None])
         if actual.shape[1:] == outputs.shape[1:]:
-            error = np.abs(actual - np.tensordot(mixing, outputs, 1)).reshape(len(mixing), -1).max(axis=1, initial=0)
-            if (error <= 1e-10 * np.abs(mixing).sum(axis=1) * np.abs(outputs).max(initial=0)).all():
-                return
+            errors = actual.reshape(len(sizes), -1) / sizes[:, None] - mixing @ outputs.reshape(3, -1)
+            error = float(np.abs(errors).max(initial=0))
+            if error <= _MOST_OWN_ROUNDING * peak:
+                return error and error / _largest_column(real_columns(outputs, 3))
         raise NotLinear(
             f"{self._operation!r} is not linear and row-wise: on trial rows, f(a·x + b·y) differs from a·f(x) + "
-            "b·f(y). Keep it in double precision, and apply offsets and non-linear steps to the answer afterwards."
+            "b·f(y). Keep it numerically stable and in double precision, "
+            "and apply offsets and non-linear steps to the answer afterwards."
         )
 
 
@@ -97,6 +113,7 @@ def _largest_column(values: np.ndarray) -> float:
     """The largest root mean square among the columns."""
     with np.errstate(all="ignore"):
         size = math.sqrt(np.einsum("ij,ij->j", values, values).max(initial=0) / len(values))
-        if size == math.inf and np.isfinite(peak := np.abs(values).max()):
+        # The squares may overflow or vanish where the values do not.
+        if not 1e-150 < size < math.inf and 0 < (peak := np.abs(values).max(initial=0)) < math.inf:
             return float(peak) * _largest_column(values / peak)
     return size

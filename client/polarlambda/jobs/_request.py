@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from polarlambda._errors import InvalidInput
+from polarlambda._errors import InvalidInput, JobFailed
 from polarlambda.codes._decoder import Decoder
 from polarlambda.jobs._manifest import block_name
 from polarlambda.jobs._rehearsal import Rehearsal
 from polarlambda.jobs._sizing import Footprint
 from polarlambda.jobs._stored import StoredMatrix
 from polarlambda_worker import _keys
-from polarlambda_worker._errors import Damaged
+from polarlambda_worker._errors import Damaged, Missing
 from polarlambda_worker._kernels import apply_to_rows
 from polarlambda_worker._task import Task, inline_parameter
 from polarlambda_worker._wire import Bytes, pack_array, unpack_result
@@ -81,7 +81,10 @@ class Request:
 
     def reliable_results(self) -> dict[int, np.ndarray]:
         function, parameters = self.operation._function, self.operation._parameters
-        blocks = self.stored.reliable_blocks
+        try:
+            blocks = self.stored.reliable_blocks
+        except (Damaged, Missing) as error:
+            raise JobFailed(f"{error} No worker can replace a reliable block: encode the matrix again.") from None
         return {block: apply_to_rows(function, rows.copy(), parameters) for block, rows in blocks.items()}
 
     def answer(

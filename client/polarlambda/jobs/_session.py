@@ -1,13 +1,14 @@
 """What one client owns: its backend, its threads, its running jobs and its temporary objects."""
 
 import atexit
+import contextlib
 import functools
 import logging
 import math
 import numbers
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -23,6 +24,8 @@ log = logging.getLogger("polarlambda")
 log.addHandler(logging.NullHandler())
 
 _DEFAULT_TIMEOUT = 900.0
+# For how long closing retries a failing store. What is left then expires.
+_CLOSING_SECONDS = 10.0
 
 
 def checked_timeout(timeout: Any) -> float | None:
@@ -47,8 +50,9 @@ class Session:
         self.fetchers = ThreadPoolExecutor(backend.fetch_threads, "polarlambda-fetch")
         # Apart from the others, so that a poll never queues behind hundreds of downloads.
         self.watchers = ThreadPoolExecutor(8, "polarlambda-watch")
-        self._lock = threading.Lock()
-        self._running: dict[threading.Thread, Callable[[], object]] = {}
+        self._changed = threading.Condition()
+        self._running: dict[Callable[[], object], threading.Thread] = {}
+        """How to cancel each job and upload, and the thread it runs in."""
         self._pid = os.getpid()
         self._closed = self._has_written = False
         atexit.register(self.close)
@@ -83,18 +87,41 @@ class Session:
             self._progress(stage, done, total)
 
     def start(self, run: Callable[[], None], cancel: Callable[[], object]) -> None:
+        """Run in a new thread. `close` cancels it and waits for it."""
+
         def run_and_leave() -> None:
             try:
                 run()
             finally:
-                with self._lock:
-                    del self._running[threading.current_thread()]
+                self._leave(cancel)
 
         thread = threading.Thread(target=run_and_leave, name="polarlambda-job", daemon=True)
-        with self._lock:
+        with self._changed:
+            self._enter(cancel, thread)
+            try:
+                thread.start()
+            except RuntimeError:
+                self._leave(cancel)
+                raise
+
+    @contextlib.contextmanager
+    def running(self, cancel: Callable[[], object]) -> Iterator[None]:
+        """Like `start`, for work in the caller's thread."""
+        try:
+            self._enter(cancel, threading.current_thread())
+            yield
+        finally:
+            self._leave(cancel)
+
+    def _enter(self, cancel: Callable[[], object], thread: threading.Thread) -> None:
+        with self._changed:
             self.require_open()
-            self._running[thread] = cancel
-            thread.start()
+            self._running[cancel] = thread
+
+    def _leave(self, cancel: Callable[[], object]) -> None:
+        with self._changed:
+            self._running.pop(cancel, None)
+            self._changed.notify_all()
 
     def tidy(self, remove: Callable[[], None]) -> bool:
         """Failing to clean up must not cost the user an answer."""
@@ -106,18 +133,20 @@ class Session:
         return True
 
     def close(self) -> None:
-        with self._lock:
+        with self._changed:
             if self._closed or os.getpid() != self._pid:
                 return
             self._closed = True
-            running = dict(self._running)
+            running = list(self._running)
         atexit.unregister(self.close)
         try:
-            for cancel in running.values():
+            self.backend.store.give_up_after(_CLOSING_SECONDS)
+            for cancel in running:
                 cancel()
-            for thread in running.keys() - {threading.current_thread()}:
-                thread.join()
-            self.backend.wait_for_workers()
+            with self._changed:
+                # A callback may close the client from inside a job.
+                self._changed.wait_for(lambda: set(self._running.values()) <= {threading.current_thread()})
+            self.tidy(lambda: self.backend.settle(self.id))
             prefixes = [f"{top}{self.id}/" for top in (_keys.JOBS, _keys.RESULTS, _keys.SCRATCH) if self._has_written]
             if not all(self.tidy(functools.partial(self.backend.store.remove_prefix, each)) for each in prefixes):
                 warn("Some temporary objects could not be removed. They expire within a week.")

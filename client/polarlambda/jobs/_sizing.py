@@ -40,7 +40,7 @@ class Footprint:
 
     def needed_bytes(self, k: int) -> int:
         block, result = self.block_bytes(k), rows_per_block(self._rows, k) * self._result_row_bytes
-        temporaries = min(4 * block, 100 * _MB)
+        temporaries = min(4 * block + 16 * result, 100 * _MB)
         # The result exists as an array and as bytes; a single-precision operand also in double.
         return _RUNTIME_BYTES + block + temporaries + 3 * result + 3 * self._operand_bytes
 

@@ -15,8 +15,10 @@ class Phase(enum.IntEnum):
     """Its latest attempt failed, and another might not."""
     DEAD = 3
     ARRIVED = 4
-    FETCHING = 5
-    FETCHED = 6
+    STALLED = 5
+    """Its download is so slow that a spare result is tried instead."""
+    FETCHING = 6
+    FETCHED = 7
 
 
 class JobState:
@@ -28,6 +30,8 @@ class JobState:
         self.sent_at = np.full((n, MOST_ATTEMPTS), math.nan)
         self.arrived_at = np.full(n, math.nan)
         self.arrived_attempt = np.zeros(n, np.int64)
+        self.fetch_began = np.zeros(n)
+        self.last_fetched_at = self.longest_fetch = 0.0
         self.reasons: dict[int, str] = {}
         self.corrupt: set[int] = set()
 
@@ -47,6 +51,7 @@ class JobState:
         self.kills_checked_at: float | None = None
         self.is_checking_kills = False
         self.watched_until = 0.0
+        self.poll_error: str | None = None
 
     @property
     def selected(self) -> np.ndarray:
@@ -80,6 +85,17 @@ class JobState:
         if corrupt:
             self.corrupt.add(worker)
         self.phase[worker] = Phase.DEAD if permanent or self.attempts[worker] >= MOST_ATTEMPTS else Phase.LOST
+
+    def fetching(self, worker: int, now: float) -> None:
+        self.phase[worker], self.fetch_began[worker] = Phase.FETCHING, now
+
+    def fetched(self, worker: int, now: float) -> None:
+        self.phase[worker], self.last_fetched_at = Phase.FETCHED, now
+        self.longest_fetch = max(self.longest_fetch, now - self.fetch_began[worker])
+
+    def stalled(self) -> None:
+        self.phase[self.phase == Phase.FETCHING] = Phase.STALLED
+        self.chosen, self.tested = None, 0
 
     def fetch_failed(self, worker: int, reason: str, *, permanent: bool, corrupt: bool) -> None:
         self.phase[worker], self.arrived_at[worker] = Phase.RUNNING, math.nan

@@ -1,19 +1,16 @@
 """Encoding a matrix into the store, one stripe at a time, while the previous stripe uploads."""
 
-import contextlib
 import math
-import time
 import zlib
 from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 
-from polarlambda._errors import PolarLambdaError
-from polarlambda.backends._base import Store, Upload
+from polarlambda.backends._base import Upload
 from polarlambda.codes._base import Code
+from polarlambda.jobs._draft import Draft
 from polarlambda.jobs._manifest import (
     CODE_KINDS,
-    MANIFEST,
     Manifest,
     array_name,
     block_name,
@@ -22,42 +19,32 @@ from polarlambda.jobs._manifest import (
 )
 from polarlambda.jobs._session import Session
 from polarlambda.jobs._source import Source, stripes
-from polarlambda.jobs._stored import CODE_ARRAYS, StoredMatrix, current_upload
+from polarlambda.jobs._stored import CODE_ARRAYS, StoredMatrix
 from polarlambda.jobs._summary import Summary
 from polarlambda.jobs._transpose import survives_coding
-from polarlambda_worker import _keys
 from polarlambda_worker._wire import npy_header, pack_array, raw_bytes
 
 STRIPE_BYTES = 64 << 20
-# No upload that is still on its way to a manifest is this old.
-_ORPHAN_SECONDS = 7 * 86_400
 
 
 def store_matrix(
     session: Session, source: Source, summarized: tuple[Summary, float], code: Code, home: str, name: str | None
 ) -> StoredMatrix:
     """Make `source` the matrix at `home`. Until its manifest is written, an earlier one there is untouched."""
-    store, upload = session.backend.store, _keys.unique_id()
     summary, column_loss = summarized
     plain = code._reliable.tolist() if survives_coding(code, source.dtype, column_loss) else list(range(code.k))
     arrays = vars(summary) | {CODE_ARRAYS + label: array for label, array in code._spelled_out().items()}
     packed = {label: pack_array(array) for label, array in arrays.items()}
-    prefix = f"{home}{upload}/"
-    # Nothing expires under a name, so the slow part happens where a crash leaves only what will expire.
-    staging = f"{session.scratch}{upload}/" if home.startswith(_keys.NAMED) else prefix
     names = [*map(block_name, range(code.n)), *map(plain_name, plain)]
     block_shape = (rows_per_block(source.shape[0], code.k), source.shape[1])
-    writers = [_BlockWriter(store, staging + each, block_shape, source.dtype) for each in names]
-    pool = ThreadPoolExecutor(session.backend.transfer_threads, "polarlambda-upload")
-    try:
-        _write_blocks(session, pool, writers, source, summary, code, plain)
-        list(pool.map(lambda label: store.put(staging + array_name(label), packed[label]), packed))
-        if staging != prefix:
-            list(pool.map(lambda each: store.move(staging + each, prefix + each), [*names, *map(array_name, packed)]))
+    with Draft(session, home) as draft:
+        writers = [_BlockWriter(draft, each, block_shape, source.dtype) for each in names]
+        _write_blocks(session, draft.pool, writers, source, summary, code, plain)
+        list(draft.pool.map(lambda label: draft.put(array_name(label), packed[label]), packed))
         plain_crc32 = {block: writer.crc32 for block, writer in zip(plain, writers[code.n :], strict=True)}
         manifest = Manifest(
             name=name,
-            upload=upload,
+            upload=draft.id,
             rows=source.shape[0],
             columns=source.shape[1],
             dtype=source.dtype.name,
@@ -68,29 +55,13 @@ def store_matrix(
             plain=[plain_crc32.get(block) for block in range(code.k)],
             arrays={label: zlib.crc32(data) for label, data in packed.items()},
         )
-        replaced = current_upload(store, home) if name else None
-        store.put(home + MANIFEST, manifest.to_bytes())
-    except BaseException:
-        pool.shutdown(cancel_futures=True)
-        for writer in writers:
-            writer.abort()
-        with contextlib.suppress(PolarLambdaError):
-            # The manifest may have landed though its request failed; then the matrix is whole and must stay.
-            if current_upload(store, home) != upload:
-                store.remove_prefix(prefix)
-        raise
-    finally:
-        pool.shutdown()
-        if staging != prefix:
-            session.tidy(lambda: store.remove_prefix(staging))
-    if name:
-        session.tidy(lambda: _remove_earlier_uploads(store, home, replaced, upload))
-    return StoredMatrix(store, home, manifest, code, summary)
+        draft.publish(manifest)
+    return StoredMatrix(session.backend.store, home, manifest, code, summary)
 
 
 class _BlockWriter:
-    def __init__(self, store: Store, key: str, shape: tuple[int, int], dtype: np.dtype) -> None:
-        self._store, self._key = store, key
+    def __init__(self, draft: Draft, name: str, shape: tuple[int, int], dtype: np.dtype) -> None:
+        self._draft, self._name = draft, name
         self._header = npy_header(shape, dtype)
         self._upload: Upload | None = None
         self.remaining = math.prod(shape) * dtype.itemsize
@@ -101,19 +72,15 @@ class _BlockWriter:
         self.crc32 = zlib.crc32(data, self.crc32)
         self.remaining -= len(data)
         if self._upload is None and self.remaining == 0 and len(data) < STRIPE_BYTES // 8:
-            self._store.put(self._key, self._header + data)
+            self._draft.put(self._name, self._header + data)
             return len(data)
         if self._upload is None:
-            self._upload = self._store.start_upload(self._key)
+            self._upload = self._draft.start_upload(self._name)
             self._upload.append(self._header)
         self._upload.append(data)
         if self.remaining == 0:
             self._upload.finish()
         return len(data)
-
-    def abort(self) -> None:
-        if self._upload is not None:
-            self._upload.abort()
 
 
 def _write_blocks(
@@ -136,6 +103,7 @@ def _write_blocks(
     session.show_progress("upload", 0, total)
     under_way: list[Future[int]] = []
     for rows, columns in stripes((height, source.shape[1]), STRIPE_BYTES // (len(writers) * source.dtype.itemsize)):
+        session.require_open()
         data = np.zeros((code.k, rows.stop - rows.start, columns.stop - columns.start), source.dtype)
         for block, piece in enumerate(data):
             window = source.window(slice(block * height + rows.start, block * height + rows.stop), columns)
@@ -147,11 +115,3 @@ def _write_blocks(
         wait_for(under_way)
         under_way = [pool.submit(writer.write, piece) for writer, piece in zip(writers, pieces, strict=True)]
     wait_for(under_way)
-
-
-def _remove_earlier_uploads(store: Store, home: str, replaced: str | None, ours: str) -> None:
-    """The one we replaced, and orphans of a crash. A recent one may be another process's work in progress."""
-    for folder in store.folders(home):
-        made = _keys.UNIQUE_ID.fullmatch(folder)
-        if made and folder != ours and (folder == replaced or int(made[1]) < time.time() - _ORPHAN_SECONDS):
-            store.remove_prefix(f"{home}{folder}/")
