@@ -71,7 +71,8 @@ class Report:
 
     def __str__(self) -> str:
         fates = Counter(worker.fate for worker in self.workers)
-        counts = [f"{self.results_used} of {self.n} results used", f"{self.stragglers_skipped} stragglers skipped"]
+        stragglers = "1 straggler" if self.stragglers_skipped == 1 else f"{self.stragglers_skipped} stragglers"
+        counts = [f"{self.results_used} of {self.n} results used", f"{stragglers} skipped"]
         counts += [f"{fates[fate]} {fate}" for fate in ("failed", "corrupt") if fates[fate]]
         if self.invocations > self.n:
             counts.append(f"{self.invocations - self.n} invoked again")
