@@ -1,26 +1,19 @@
 """The command with --stack, against the offline cloud with the template's policies enforced."""
 
-import json
 from pathlib import Path
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 from offline import Fate
-from polarlambda.cli import main
 
 
 @pytest.fixture
-def run(stack_cloud, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(run, stack_cloud):
+    def on_the_stack(line, exit_code=0, stack=stack_cloud.stack):
+        return run(f"{line} --stack {stack} --json", exit_code)
 
-    def run(line, exit_code=0, stack=stack_cloud.stack):
-        result = CliRunner().invoke(main, [*line.split(), "--stack", stack, "--json"], catch_exceptions=False)
-        assert result.exit_code == exit_code, result.output
-        return json.loads(result.stdout)
-
-    return run
+    return on_the_stack
 
 
 @pytest.fixture

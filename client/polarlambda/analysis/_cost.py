@@ -37,6 +37,12 @@ class Prices:
                 raise InvalidInput(f"The price {field.name} is {value!r}. Give a number of dollars, zero or more.")
 
 
+def checked_prices(prices: object) -> Prices:
+    if not isinstance(prices, Prices | None):
+        raise InvalidInput(f"prices is {prices!r:.60}. Give a Prices object, or None for the list prices.")
+    return prices or Prices()
+
+
 def job_dollars(
     prices: Prices,
     *,

@@ -4,8 +4,7 @@ import bisect
 from collections.abc import Iterator
 from dataclasses import replace
 
-from polarlambda._errors import InvalidInput
-from polarlambda.analysis._cost import DEFAULT_ARCHITECTURE, DEFAULT_MEMORY_MB, Prices, job_dollars
+from polarlambda.analysis._cost import DEFAULT_ARCHITECTURE, DEFAULT_MEMORY_MB, Prices, checked_prices, job_dollars
 from polarlambda.analysis._patience import MOST_ATTEMPTS
 from polarlambda.analysis._planner_result import TOLERANCE, Alternative, Plan
 from polarlambda.analysis._planner_times import Times, Workers
@@ -21,9 +20,7 @@ def make_plan(workers: Workers, k: int, max_workers: int | None, prices: Prices 
     k = whole_number("k, the number of blocks,", k, 1, MAX_WORKERS)
     limit = 2 * k if max_workers is None else whole_number(f"With k = {k}, max_workers", max_workers, k, 10**9)
     limit = min(limit, MAX_WORKERS)
-    if not isinstance(prices, Prices | None):
-        raise InvalidInput(f"prices is {prices!r:.60}. Give a Prices object, or None for the list prices.")
-    forecast = _Forecast(workers, k, prices or Prices())
+    forecast = _Forecast(workers, k, checked_prices(prices))
 
     good_enough = (1 + TOLERANCE) * forecast.coded(limit).mean_seconds
     n = k + bisect.bisect_left(range(k, limit), True, key=lambda n: forecast.coded(n).mean_seconds <= good_enough)

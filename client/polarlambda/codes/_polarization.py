@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polarlambda._errors import InvalidInput
+from polarlambda.codes._transform import levels_for
 
 _TILE_VALUES = 1 << 15
 
@@ -21,9 +22,7 @@ def depth_of(size: int, kernel: int) -> int:
     """The j with size = kernel ** j."""
     if not isinstance(kernel, int | np.integer) or kernel not in (2, 3):
         raise InvalidInput(f"kernel is {kernel!r}. Use 2 or 3.")
-    levels = 0
-    while kernel**levels < size:
-        levels += 1
+    levels = levels_for(size, kernel)
     if kernel**levels != size:
         raise InvalidInput(f"The network takes a power of {kernel} workers, but got {size}. Use {kernel**levels}.")
     return levels

@@ -15,7 +15,7 @@ from polarlambda.jobs._matrix import CodedMatrix
 from polarlambda.jobs._session import Progress, Session
 from polarlambda.jobs._sizing import Footprint, default_code, format_bytes
 from polarlambda.jobs._source import Source
-from polarlambda.jobs._stored import StoredMatrix, current_upload, readable_manifest
+from polarlambda.jobs._stored import StoredMatrix, readable_manifest, withdraw
 from polarlambda.jobs._summary import summarize
 from polarlambda.jobs._upload import store_matrix
 from polarlambda_worker import _keys
@@ -120,8 +120,7 @@ class Client:
         for upload in uploads:
             self._store.remove_prefix(f"{home}{upload}/")
         # One of them may have been published meanwhile.
-        if current_upload(self._store, home) in uploads:
-            self._store.remove(home + MANIFEST)
+        withdraw(self._store, home, uploads)
 
     def close(self) -> None:
         """Cancel running jobs, and delete all that this client stored except named matrices."""

@@ -10,7 +10,7 @@ from polarlambda._errors import PolarLambdaError
 from polarlambda.backends._base import Upload
 from polarlambda.jobs._manifest import MANIFEST, Manifest
 from polarlambda.jobs._session import Session
-from polarlambda.jobs._stored import current_upload
+from polarlambda.jobs._stored import current_upload, withdraw
 from polarlambda_worker import _keys
 from polarlambda_worker._errors import StorageError
 
@@ -55,8 +55,7 @@ class Draft:
         replaced = current_upload(store, self._home) if manifest.name else None
         store.put(self._home + MANIFEST, manifest.to_bytes())
         if is_staged and not self._is_whole():
-            if current_upload(store, self._home) == self.id:
-                store.remove(self._home + MANIFEST)
+            withdraw(store, self._home, [self.id])
             raise StorageError("The matrix was deleted by someone else while it was being stored. Encode it again.")
         if manifest.name:
             self._session.tidy(lambda: self._remove_other_uploads(replaced))

@@ -14,7 +14,7 @@ from typing import Any
 
 from polarlambda._errors import InvalidInput, PolarLambdaError
 from polarlambda._warnings import warn
-from polarlambda.analysis._cost import Prices
+from polarlambda.analysis._cost import Prices, checked_prices
 from polarlambda.backends._base import Backend, WorkerProfile
 from polarlambda_worker import _keys
 
@@ -38,11 +38,9 @@ def checked_timeout(timeout: Any) -> float | None:
 
 class Session:
     def __init__(self, backend: Backend, timeout: float | None, progress: Progress | None, prices: Prices | None):
-        if not isinstance(prices, Prices | None):
-            raise InvalidInput(f"prices is {prices!r}, but must be a Prices.")
         if progress is not None and not callable(progress):
             raise InvalidInput(f"progress is {progress!r}, but must be a function: progress(stage, done, total).")
-        self.backend, self.prices = backend, prices or Prices()
+        self.backend, self.prices = backend, checked_prices(prices)
         self._timeout, self._progress = checked_timeout(timeout), progress
         self.id = _keys.unique_id()
         self.scratch = f"{_keys.SCRATCH}{self.id}/"

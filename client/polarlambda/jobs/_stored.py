@@ -95,9 +95,8 @@ class StoredMatrix:
         }
 
     def delete(self) -> None:
-        # The manifest goes first, and only if a newer matrix has not taken the name.
-        if current_upload(self.store, self.home) == self.manifest.upload:
-            self.store.remove(self.home + MANIFEST)
+        # The manifest goes first, so that a half-deleted matrix is invisible.
+        withdraw(self.store, self.home, [self.manifest.upload])
         self.store.remove_prefix(self.prefix)
 
     def _read(self, name: str, crc32: int | None) -> np.ndarray:
@@ -117,3 +116,9 @@ def readable_manifest(store: Store, home: str) -> Manifest | None:
 def current_upload(store: Store, home: str) -> str | None:
     manifest = readable_manifest(store, home)
     return manifest.upload if manifest else None
+
+
+def withdraw(store: Store, home: str, uploads: list[str]) -> None:
+    """Remove the manifest if it points at one of these uploads, and not if a newer matrix has taken the name."""
+    if current_upload(store, home) in uploads:
+        store.remove(home + MANIFEST)
