@@ -3,9 +3,10 @@
 OPERATIONS_PACKAGE = "polarlambda_operations"
 
 
-def how_to_deploy(name: str, problems: list[str]) -> str:
+def how_to_deploy(name: str, problems: list[str], decorator: str = "linear") -> str:
+    """Return the message for a function that the stack lacks. `problems` are the modules that failed to load."""
     advice = (
         f"The workers have no operation named {name}. Copy its module into lambdas/{OPERATIONS_PACKAGE}/, "
-        "importing linear from polarlambda_worker.ops, and run `sam build && sam deploy`."
+        f"importing {decorator} from polarlambda_worker.ops, and run `sam build && sam deploy`."
     )
     return " ".join([advice, *problems])
