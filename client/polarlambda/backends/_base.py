@@ -33,6 +33,8 @@ class WorkerProfile:
     why_not_warm: str | None = None
     """With the fix. None where workers can be kept warm."""
     encoder_function: str | None = None
+    encoder_versions: tuple[int, ...] = (1,)
+    """The versions of encoding steps that the stack accepts."""
 
 
 @dataclass(frozen=True)
