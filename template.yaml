@@ -327,6 +327,8 @@ Resources:
       Environment:
         Variables:
           POLARLAMBDA_BUCKET: !Ref DataBucket
+          # glibc would keep the buffers that each thread frees in an arena of that thread's own.
+          MALLOC_ARENA_MAX: "1"
 
   EncoderInvokeConfig:
     Type: AWS::Lambda::EventInvokeConfig

@@ -14,9 +14,9 @@
 |---|---|
 | Find things | `cloud.bucket`, `.failure_bucket`, `.function`, `.warm_function`, `.encoder_function`, `.url` |
 | Have the template's stack | `Cloud(stack=True)`, `.stack`, `.outputs`. `Cloud(iam=True)` enforces its policies |
-| Have another stack | `cloud.redeploy(warm=False)`, `(encoder=False)`, `(release=RELEASE_1_0_0)`; or in `Cloud()` |
+| Have another stack | `cloud.redeploy(warm=False)`, `(encoder=False)`, `(release=RELEASE_1_1_0)`; or in `Cloud()` |
 | Connect | Nothing, in this process. `cloud.environment` for a subprocess; `.session()`, `.boto(service, caller)` |
-| Run the 1.0.0 client | A subprocess with `PYTHONPATH=os.pathsep.join(release_folders())` |
+| Run a release's client | A subprocess with `PYTHONPATH=os.pathsep.join(release_folders(RELEASE_1_0_0))` |
 | Use TLS or a proxy | `Cloud(tls=True)`, `.ca_bundle`; `proxy = cloud.proxy()`, `proxy.environment`, `proxy.tunnels` |
 | Add a source | `cloud.add_bucket(access, region=)`: listed, private, public or forbidden; `.put(..., bucket=)` |
 | Decide a task's fate | `cloud.lambda_.script(Fate(...), kind="run", worker=, ...any event field)`, `.release()` |
@@ -55,7 +55,7 @@ read and not for their sum, and IAM conditions, bucket policies and lifecycle ru
 from offline._cloud import Cloud, offline_cloud
 from offline._environments import READ_RATE
 from offline._fates import Fate
-from offline._release import RELEASE_1_0_0, release_folders
+from offline._release import RELEASE_1_0_0, RELEASE_1_1_0, release_folders
 from offline._requests import Request
 from offline._template import translated_template
 from offline._timed import TimedCloud, timed_cloud
@@ -63,6 +63,7 @@ from offline._timed import TimedCloud, timed_cloud
 __all__ = [
     "READ_RATE",
     "RELEASE_1_0_0",
+    "RELEASE_1_1_0",
     "Cloud",
     "Fate",
     "Request",

@@ -16,7 +16,7 @@ from offline._lambda import Functions
 from offline._loop import Loop
 from offline._network import Network
 from offline._proxy import Proxy
-from offline._release import ROOT, checkout
+from offline._release import RELEASE_1_0_0, ROOT, checkout
 from offline._rights import ACCESS, Rights, Source
 from offline._sandbox import Sandboxes
 from offline._settings import REGION
@@ -64,8 +64,9 @@ class Cloud(Controls):
     def redeploy(self, *, warm=True, encoder=True, release=None):
         """Until the reset, have a stack without one of its functions, or the stack of the commit `release`."""
         self._root = checkout(release) if release else ROOT
-        self.warm_function = _deployment.WARM_FUNCTION if warm and not release else None
-        self.encoder_function = _deployment.ENCODER_FUNCTION if encoder and not release else None
+        has_only_the_worker = release == RELEASE_1_0_0
+        self.warm_function = _deployment.WARM_FUNCTION if warm and not has_only_the_worker else None
+        self.encoder_function = _deployment.ENCODER_FUNCTION if encoder and not has_only_the_worker else None
         self.lambda_.environments.clear()
         self.lambda_.deployed = _deployment.functions(
             self.function,

@@ -14,7 +14,7 @@ def functions(name, bucket, failure_bucket, *, warm=True, encoder=True, folders=
         members.append((WARM_FUNCTION, "warm", "worker", {}))
     if encoder:
         others["POLARLAMBDA_ENCODER_FUNCTION"] = ENCODER_FUNCTION
-        members.append((ENCODER_FUNCTION, "encoder", "encoder", {}))
+        members.append((ENCODER_FUNCTION, "encoder", "encoder", {"MALLOC_ARENA_MAX": "1"}))
     common = {"POLARLAMBDA_BUCKET": bucket, "AWS_LAMBDA_FUNCTION_MEMORY_SIZE": "1769"}
     return {
         name: Function(name, role, settings(caller) | common | own | {"AWS_LAMBDA_FUNCTION_NAME": name}, tuple(folders))

@@ -12,6 +12,7 @@ from unittest import SkipTest
 
 ROOT = Path(__file__).resolve().parents[2]
 RELEASE_1_0_0 = "369772c"
+RELEASE_1_1_0 = "b6cce37"
 
 
 def release_folders(commit=RELEASE_1_0_0):
