@@ -81,11 +81,13 @@ class AwsBackend:
 
     def require_operation(self, operation: Computation) -> None:
         self.profile()
-        if not operation.is_built_in and operation.name not in self._check_reply["operations"]:
-            # The stack may have been deployed again since we asked.
-            reply = self._check_reply = check(self._lambda, self.function, self.store.bucket)
-            if operation.name not in reply["operations"]:
-                raise JobFailed(how_to_deploy(operation.name, reply["operation_problems"]))
+        if not operation.is_built_in:
+            self._require_deployed(operation.name, "operations", decorator="linear")
+
+    def require_entries(self, name: str) -> None:
+        """Raise JobFailed, with the fix, unless the stack has an `@ops.entries` function of this name."""
+        self.profile()
+        self._require_deployed(name, "entries", decorator="entries")
 
     def expect(self, tasks: int) -> None:
         if self._replies:
@@ -137,6 +139,13 @@ class AwsBackend:
         for client in (self._lambda, self._s3, self._patient_s3):
             client.close()
 
+    def _require_deployed(self, name: str, listed_under: str, *, decorator: str) -> None:
+        if name not in self._check_reply.get(listed_under, ()):
+            # The stack may have been deployed again since we asked.
+            reply = self._check_reply = check(self._lambda, self.function, self.store.bucket)
+            if name not in reply.get(listed_under, ()):
+                raise JobFailed(how_to_deploy(name, reply["operation_problems"], decorator=decorator))
+
     def _get_to_know(self) -> WorkerProfile:
         reply = self._check_reply = check(self._lambda, self.function, self.store.bucket)
         offset = reply["now"] - time.time()
@@ -167,6 +176,7 @@ class AwsBackend:
             reports_losses=not why_polling,
             why_not_warm=why_not_warm,
             encoder_function=reply.get("encoder_function"),
+            encoder_versions=tuple(reply.get("encoder_versions", (1,))),
         )
 
     def _why_polling(self, is_current: bool, version: str) -> str | None:
