@@ -7,22 +7,25 @@ from typing import Any
 import numpy as np
 
 from polarlambda.files._cells import sort_lines
+from polarlambda.files._hdf5 import FileArray, is_hdf5_or_netcdf, open_variable
 from polarlambda.files._input import File, decode, opened
 from polarlambda.files._market import is_market, parse_market
 from polarlambda.files._matlab import is_matlab, read_matlab
 from polarlambda.files._numbers import check_decimal
 from polarlambda.files._numpy import NPY_MAGIC, read_npy, read_npz
+from polarlambda.files._octave import is_octave, parse_octave
 from polarlambda.files._output import check_output, replacing
 from polarlambda.files._tables import parse_table
 from polarlambda_core import InvalidInput
 
 OUTPUT_SUFFIXES = (".npy", ".csv")
+UNPACK_FIRST = "To apply them, load the variable with xarray and save its values as .npy."
 
 
 @dataclass(frozen=True)
 class Loaded:
     array: Any
-    """A read-only memory map for .npy, a SciPy sparse array for a sparse format, and otherwise an ndarray."""
+    """A memory map for .npy, a `FileArray` for HDF5 and netCDF, a SciPy sparse array, or else an ndarray."""
     notes: list[str]
     """Sentences for the user: which lines were skipped, and which reading was chosen."""
 
@@ -30,15 +33,20 @@ class Loaded:
 def read_array(
     path: str | os.PathLike[str], *, decimal: str | None = None, header: bool | None = None, vector: int | None = None
 ) -> Loaded:
-    """Read .npy, .npz, .mat, Matrix Market or a text table. A path such as `data.mat:A` names one of several arrays.
+    """Read a file of any supported format. A path such as `data.mat:A` names one of several arrays.
 
     `decimal` is "." or ",", for a table that does not show which it uses, and `header` says whether its first row is
-    a heading. Text and .mat give two dimensions, except that one row or one column of `vector` numbers gives one.
+    a heading. `vector` is given for an operand, which is read whole. Text and .mat have no vectors, so there one row
+    or one column of that many numbers becomes one.
     """
     check_decimal(decimal)
     with opened(path) as file:
-        has_vectors = not _is_matlab(file)
-        array, notes = read_binary(file), list[str]()
+        has_vectors = not (_is_matlab(file) or is_octave(file.peek()))
+        array, notes = read_self_describing(file), list[str]()
+        if isinstance(array, FileArray) and vector is not None:
+            if array.packing:
+                notes.append(f"Used the values as stored, without their {', '.join(array.packing)}. {UNPACK_FIRST}")
+            array = array[...]
         if array is not None and has_vectors:
             return Loaded(array, notes)
         if array is None and is_market(text := decode(file.read())):
@@ -54,8 +62,8 @@ def _is_matlab(file: File) -> bool:
     return is_matlab(file.peek(128), str(file.name))
 
 
-def read_binary(file: File, usual: str | None = None) -> Any:
-    """The array in a format of NumPy or MATLAB, or None, with the file unread, if it is in none.
+def read_self_describing(file: File, usual: str | None = None) -> Any:
+    """Read a format of NumPy, MATLAB, Octave, HDF5 or netCDF. For any other, return None and leave the file unread.
 
     `usual` names the array to take from several, unless the path names one.
     """
@@ -64,8 +72,12 @@ def read_binary(file: File, usual: str | None = None) -> Any:
         return read_npz(file, file.array_name, usual)
     if _is_matlab(file):
         return read_matlab(file, file.array_name, usual)
+    if not start.startswith(NPY_MAGIC) and is_hdf5_or_netcdf(file):
+        return open_variable(file, file.array_name, usual)
+    if is_octave(start):
+        return parse_octave(decode(file.read()), file.array_name, usual)
     if file.array_name is not None:
-        raise InvalidInput(f"Only .npz and .mat files hold named arrays. Leave out ':{file.array_name}'.")
+        raise InvalidInput(f"Only .npz, .mat, HDF5 and netCDF files hold named arrays. Leave out ':{file.array_name}'.")
     if start.startswith(NPY_MAGIC):
         return read_npy(file)
     if str(file.name).lower().endswith((".npy", ".npz")):

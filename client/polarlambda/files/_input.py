@@ -21,13 +21,17 @@ _MARKS = {
 _FOREIGN = {
     b"MATLAB 5": "a MATLAB file that is cut short or compressed again",
     b"MATLAB 7": "a MATLAB file that is cut short or compressed again",
-    b"\x89HDF": "an HDF5 file",
+    b"\x89HDF": "a compressed HDF5 or netCDF file, which must be unpacked first",
+    b"CDF\x01": "a compressed netCDF file, which must be unpacked first",
+    b"CDF\x02": "a compressed netCDF file, which must be unpacked first",
+    b"\x0e\x03\x13\x01": "an HDF4 file",
+    b"Octave-1-": "Octave's binary format, where save -v7 is needed",
     b"PAR1": "a Parquet file",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
     **{bytes([0x80, protocol]): "a pickle, which could run code" for protocol in range(2, 6)},
 }
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f]")
-FORMATS = "Save the numbers as .npy, .npz, .mat, Matrix Market or a text table such as CSV."
+FORMATS = "Save the numbers as .npy, .npz, .mat, HDF5, netCDF, Matrix Market or a text table such as CSV."
 
 
 class File(io.BufferedReader):

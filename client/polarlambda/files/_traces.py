@@ -5,8 +5,9 @@ import re
 
 import numpy as np
 
-from polarlambda.files._arrays import Loaded, read_binary
+from polarlambda.files._arrays import UNPACK_FIRST, Loaded, read_self_describing
 from polarlambda.files._cells import DELIMITERS, ONE_COLUMN, SPACES, Line, Lines, shown, sort_lines, split
+from polarlambda.files._hdf5 import FileArray
 from polarlambda.files._headings import has_row_names, heading_notes
 from polarlambda.files._input import File, decode, opened
 from polarlambda.files._market import is_market, parse_market
@@ -32,7 +33,11 @@ def read_trace(path: str | os.PathLike[str], *, decimal: str | None = None) -> n
 
 
 def read_binary_trace(file: File) -> Loaded | None:
-    binary = read_binary(file, usual="seconds")
+    binary = read_self_describing(file, usual="seconds")
+    if isinstance(binary, FileArray):
+        if binary.packing:
+            raise InvalidInput(f"The times have the attributes {', '.join(binary.packing)}. {UNPACK_FIRST}")
+        binary = binary[...]
     return None if binary is None else Loaded(_seconds(binary), [])
 
 
