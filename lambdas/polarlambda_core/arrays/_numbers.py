@@ -40,17 +40,17 @@ def as_array(value: Any, what: str, origin: tuple[int, ...] = ()) -> np.ndarray:
 
     `origin` is where `value` starts within the whole that messages speak of.
     """
-    if type(value) is np.ndarray:
+    if type(value) is np.ndarray and value.dtype.kind in "biufc":
         working_dtype(value.dtype, what)
         return value
-    if hasattr(value, "toarray"):
-        value = without_repeats(value, what).toarray()
     is_list = isinstance(value, list | tuple)
     try:
         has_rows = is_list and len(value) > 0 and not np.isscalar(value[0])
-        parts = [_with_mask(part) for part in (value if has_rows else [value])]
+        parts = [_to_numpy(part, what) for part in (value if has_rows else [value])]
         array = np.asarray(parts if has_rows else parts[0])
-    except (ValueError, TypeError, np.ma.MaskError) as error:
+    except InvalidInput:
+        raise
+    except (ValueError, TypeError, RuntimeError, np.ma.MaskError) as error:
         raise InvalidInput(f"{what} is not a rectangular array of numbers: {error}") from None
     working_dtype(array.dtype, what)
     if any(map(np.ma.is_masked, parts)):
@@ -66,9 +66,27 @@ def as_array(value: Any, what: str, origin: tuple[int, ...] = ()) -> np.ndarray:
     return array
 
 
-def _with_mask(value: Any) -> np.ndarray:
-    # Dask drops the mask on the way to an array, but not when it is asked to compute.
-    return np.asanyarray(value.compute() if hasattr(value, "__dask_graph__") else value)
+def _to_numpy(value: Any, what: str) -> np.ndarray:
+    """Convert another library's array, keeping any mask. Libraries are told by their methods, so none is imported."""
+    if hasattr(type(value), "__dask_graph__"):
+        # Dask drops the mask on the way to an array, but not when it is asked to compute.
+        value = value.compute()
+    if hasattr(type(value), "dims") and hasattr(type(value), "data"):  # xarray, which may wrap any of the others.
+        value = value.data
+    if hasattr(type(value), "toarray"):  # SciPy's sparse arrays.
+        return without_repeats(value, what).toarray()
+    if hasattr(type(value), "todense"):  # pydata/sparse.
+        value = value.todense()
+    elif hasattr(type(value), "resolve_conj"):  # PyTorch.
+        value = value.detach().to_dense()
+        if value.is_complex() and value.element_size() < 8:
+            value = value.cfloat()
+        elif value.is_floating_point() and value.element_size() < 4:
+            value = value.float()
+        value = value.numpy(force=True)
+    array = np.asanyarray(value)
+    # JAX and TensorFlow give bfloat16 and its kin as NumPy types of their own.
+    return array.astype(np.float32) if array.dtype.kind == "V" and np.can_cast(array.dtype, np.float32) else array
 
 
 def without_repeats(sparse: Any, what: str) -> Any:
