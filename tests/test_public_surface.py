@@ -14,15 +14,15 @@ import polarlambda
 from offline import RELEASE_1_0_0, translated_template
 from polarlambda import analysis, ops
 from polarlambda.cli import main as command_group
-from polarlambda.matrices import EncodingReport
 from polarlambda.planning._result import Alternative, Plan
 from polarlambda.reports import WorkerReport
 
-ONLY_RETURNED = [EncodingReport, WorkerReport, Plan, Alternative]
+ONLY_RETURNED = [WorkerReport, Plan, Alternative]
 NOT_CONSTRUCTED = [
     "Client",
     "Code",
     "CodedMatrix",
+    "EncodingReport",
     "Job",
     "Operation",
     "Report",

@@ -10,7 +10,7 @@ if _TYPE_CHECKING:
     from polarlambda import analysis, ops
     from polarlambda.codes import Code, LTCode, MDSCode, PolarCode, RepetitionCode, Uncoded
     from polarlambda.jobs import Job
-    from polarlambda.matrices import Client, CodedMatrix
+    from polarlambda.matrices import Client, CodedMatrix, EncodingReport
     from polarlambda.planning import Prices, plan
     from polarlambda.reports import Report
 
@@ -18,6 +18,7 @@ __all__ = [
     "Client",
     "Code",
     "CodedMatrix",
+    "EncodingReport",
     "InvalidInput",
     "Job",
     "JobFailed",
@@ -42,6 +43,7 @@ _HOMES = {
     "Client": "matrices",
     "Code": "codes",
     "CodedMatrix": "matrices",
+    "EncodingReport": "matrices",
     "Job": "jobs",
     "LTCode": "codes",
     "MDSCode": "codes",
