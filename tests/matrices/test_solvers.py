@@ -35,18 +35,21 @@ def system(rng):
     "solve",
     [
         lambda A, b: linalg.cg(A, b, rtol=1e-10),
-        lambda A, b: linalg.cg(A, b, rtol=0, atol=1e-10),
+        lambda A, b: A.rmatvec(b * 1j),
+        lambda A, b: A.matmat(b[:, None]),
+        lambda A, b: A.rmatmat(b[:, None]),
         lambda A, b: linalg.cg(A.T @ A, b, rtol=1e-10),
         lambda A, b: linalg.minres(A, b, rtol=1e-10),
         lambda A, b: linalg.lgmres(A, b, rtol=1e-10, atol=0, maxiter=2),
         lambda A, b: linalg.lsqr(A, b, atol=1e-12, btol=1e-12),
     ],
 )
-def test_a_tolerance_beyond_single_precision_warns_once_for_each_solve(client, system, solve):
-    A = client.encode(system[0], code=CODE)
+def test_double_operands_of_a_single_matrix_warn_once_for_each_matrix(client, system, solve):
     for _ in range(2):
-        with pytest.warns(UserWarning, match=r'tolerance of .*encode\(..., dtype="float64"\)') as caught:
+        A = client.encode(system[0], code=CODE)
+        with pytest.warns(UserWarning, match=r'tolerance .*encode\(..., dtype="float64"\)') as caught:
             solve(A, system[1])
+            solve(A.T, system[1])
         assert len(caught) == 1
 
 
@@ -56,19 +59,11 @@ def test_the_remedy_reaches_the_tolerance(client, system):
     assert status == 0 and np.linalg.norm(matrix @ x - b) < 1e-10 * np.linalg.norm(b)
 
 
-@pytest.mark.parametrize(
-    "solve",
-    [
-        linalg.cg,
-        linalg.minres,
-        linalg.lsqr,
-        lambda A, b: linalg.cg(A, b, rtol=1e-12, atol=1e-4),
-        lambda A, b: linalg.cg(A, b.astype("f4"), rtol=1e-10),
-    ],
-)
-def test_single_precision_is_silent_where_an_array_would_do_no_better(client, system, solve):
+def test_single_precision_is_silent_for_single_operands_and_plain_products(client, system):
     matrix, b = system
-    np.testing.assert_allclose(matrix @ solve(client.encode(matrix, code=CODE), b)[0], b, atol=1e-3)
+    A = client.encode(matrix, code=CODE)
+    np.testing.assert_allclose(matrix @ linalg.cg(A, b.astype("f4"), rtol=1e-10)[0], b, atol=1e-3)
+    np.testing.assert_allclose([A @ b, b @ A], [matrix @ b, b @ matrix], atol=1e-3)
 
 
 def test_svds(client, rng):

@@ -14,8 +14,8 @@ from polarlambda.codes import Code, code_of, codec_of
 from polarlambda.jobs import Job, Session, submit_job, warm, warm_beside
 from polarlambda.matrices._encoding_report import EncodingReport, encoding_of
 from polarlambda.matrices._pandas import as_seen_by
-from polarlambda.matrices._solvers import warn_of_tolerance
 from polarlambda.matrices._transposing import stored_transpose
+from polarlambda.notices import warn
 from polarlambda.reports import Report
 from polarlambda_core import InvalidInput
 from polarlambda_core.arrays import as_array, as_exact_floats
@@ -35,7 +35,7 @@ class CodedMatrix(LinearOperator):
         self._transposed: CodedMatrix | None = None
         self._warming: Report | None = None
         self._lock = threading.Lock()
-        self._is_deleted = False
+        self._is_deleted = self._has_warned_of_precision = False
 
     # Not plain properties, because SciPy assigns to these two.
     @cached_property
@@ -113,10 +113,7 @@ class CodedMatrix(LinearOperator):
         """One job for a vector or a matrix. With another operator, their product, which runs nothing yet."""
         if hasattr(operand, "matvec") and hasattr(operand, "shape"):
             return self._after(aslinearoperator(operand))
-        array = as_array(operand, "The operand")
-        if array.dtype.char in "dD" and self.dtype.char in "fF":
-            warn_of_tolerance(self.dtype)
-        job = self.submit(MatMul(array))
+        job = self.submit(MatMul(as_array(operand, "The operand")))
         try:
             return job.result()
         finally:
@@ -135,14 +132,14 @@ class CodedMatrix(LinearOperator):
         return (self.T @ array.T).T
 
     def matvec(self, x: ArrayLike) -> np.ndarray:
-        return self @ x
+        return self @ self._solver_operand(x)
 
     def rmatvec(self, x: ArrayLike) -> np.ndarray:
         """The conjugate transpose times `x`."""
-        return (as_array(x, "The operand").T.conj() @ self).T.conj()
+        return (self._solver_operand(x).T.conj() @ self).T.conj()
 
     def matmat(self, X: ArrayLike) -> np.ndarray:
-        return self @ X
+        return self.matvec(X)
 
     def rmatmat(self, X: ArrayLike) -> np.ndarray:
         """The conjugate transpose times `X`."""
@@ -150,6 +147,18 @@ class CodedMatrix(LinearOperator):
 
     # SciPy's own versions of the public methods would drop masks before we saw them.
     _matvec, _rmatvec, _matmat, _rmatmat = matvec, rmatvec, matmat, rmatmat
+
+    def _solver_operand(self, x: ArrayLike) -> np.ndarray:
+        """Convert the operand of a method that solvers call, and warn once if it is more precise than the matrix."""
+        array, owner = as_array(x, "The operand"), self._original or self
+        if array.dtype.char in "dD" and self.dtype.char in "fF" and not owner._has_warned_of_precision:
+            owner._has_warned_of_precision = True
+            warn(
+                f"The operand is {array.dtype}, but products with a {self.dtype} matrix are good to about 1e-6. A "
+                "solver with a tighter tolerance may report success without having reached it. Store the matrix with "
+                f'encode(..., dtype="{np.result_type(self.dtype, np.float64)}"), or pass {self.dtype} operands.'
+            )
+        return array
 
     def dot(self, x: Any) -> Any:
         """`self @ x`, or a multiple of the matrix if `x` is a number."""
