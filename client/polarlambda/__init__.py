@@ -1,10 +1,15 @@
-"""Coded computation on AWS Lambda. The public surface is `__all__` here, in `ops` and in `analysis`."""
+"""Coded computation on AWS Lambda. The public names are those in `__all__` here, in `ops` and in `analysis`."""
 
+from contextlib import suppress as _suppress
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from polarlambda_core import InvalidInput, JobFailed, JobTimeout, NotDecodable, PolarLambdaError, VerificationError
 from polarlambda_core import __version__ as __version__
+
+# boto3 and SciPy need this module, which cannot be imported once the main thread has returned.
+with _suppress(RuntimeError):
+    _import_module("concurrent.futures.thread")
 
 if _TYPE_CHECKING:
     from polarlambda import analysis, ops

@@ -1,12 +1,21 @@
-"""Every error that polarlambda raises on purpose."""
+"""Defines every error that polarlambda raises on purpose."""
 
 
 class PolarLambdaError(Exception):
-    """The base of every error that polarlambda raises."""
+    """The base of every error that polarlambda raises, such as when the store refuses a request or a disk is full.
+
+    Examples
+    --------
+    >>> try:
+    ...     pl.PolarCode(n=4, k=5)
+    ... except pl.PolarLambdaError as error:
+    ...     print(type(error).__name__, error)
+    InvalidInput With n = 4, k is 5, but must be an integer from 1 to 4.
+    """
 
 
 class InvalidInput(PolarLambdaError, ValueError):
-    """An argument, a file or a stored matrix breaks a rule that the message names."""
+    """An argument, a file or a stored matrix breaks a rule that the message names. It is also a `ValueError`."""
 
 
 class Damaged(InvalidInput):
@@ -22,7 +31,7 @@ class Missing(StorageError):
 
 
 class Denied(StorageError):
-    """Trying again cannot help, as when a permission is lacking or the credentials have expired."""
+    """A request was refused for good, as when a permission is lacking or the credentials have expired."""
 
 
 class NotDecodable(PolarLambdaError):
@@ -34,7 +43,7 @@ class JobFailed(PolarLambdaError):
 
 
 class JobTimeout(PolarLambdaError, TimeoutError):
-    """The deadline passed before enough results arrived."""
+    """The deadline passed before enough results arrived. It is also a `TimeoutError`."""
 
 
 class VerificationError(PolarLambdaError):

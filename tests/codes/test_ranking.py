@@ -11,7 +11,7 @@ from polarlambda import InvalidInput
 from polarlambda.codes import polarize, rank_inputs
 from polarlambda.codes._polarization import digit_reversal, virtual_times
 from polarlambda.codes._ranking import RULES, laplace_slack
-from polarlambda.runtimes import as_fleet, as_runtime
+from polarlambda.runtimes import as_runtime, as_worker_runtimes
 
 pytestmark = pytest.mark.filterwarnings("error")
 SHAPES = [(1, 2), (2, 2), (16, 2), (3, 3), (27, 3)]
@@ -81,7 +81,7 @@ def test_unequal_workers_are_ranked_where_the_mean_cdf_is_the_rate(rng):
 
 def test_laplace_rule_matches_moments_by_enumeration():
     seconds, n, k = np.array([1.0, 2.0, 7.0]), 8, 4
-    rate = np.log(k) / laplace_slack(as_fleet(seconds, n))
+    rate = np.log(k) / laplace_slack(as_worker_runtimes(seconds, n))
     moments = np.exp(rate * virtual_times(list(itertools.product(seconds, repeat=n)))).mean(axis=0)
     ranking = rank_inputs(n, 2, np.arange(n), k, rule="laplace", runtimes=seconds)
     assert ranking.tolist() == np.argsort(moments).tolist()

@@ -1,8 +1,21 @@
-"""The distributions, rules and bounds of computational polarization.
+"""Computes the distributions, rules and bounds of computational polarization. It runs no jobs.
 
-`runtimes` is a frozen `scipy.stats` distribution, an array of observed seconds with `inf` for a lost task, or a list
-with one of those for each worker. Inputs are numbered in decoding order, from the slowest. `log=True` gives natural
-logarithms, which stay accurate where the value itself would round to 0 or 1.
+An *input* is one of the n inputs of the polar transform. Its time T is when the decoder can recover it from the
+earlier ones. Inputs are numbered in decoding order, so 0 is the slowest. The functions share these parameters.
+
+Parameters
+----------
+runtimes : distribution, array_like or list
+    A frozen `scipy.stats` distribution, or observed seconds with `inf` for a lost task. For unequal workers, a list
+    with one of those for each. Workers are independent.
+n, k : int
+    The numbers of workers and of blocks. Where a function takes `kernel`, `n` is a power of it.
+t : float or array_like
+    Times in seconds.
+kernel : {2, 3}
+    The size of the polar transform's kernel.
+log : bool
+    Whether to return natural logarithms, which stay accurate where the value would round to 0 or 1.
 """
 
 from polarlambda.analysis._baselines import mds_cdf, mds_normal_limit, repetition_cdf, uncoded_cdf

@@ -1,4 +1,4 @@
-"""Checks on the arguments that the analysis functions share."""
+"""Checks the arguments that the analysis functions share."""
 
 from typing import Any
 
@@ -6,22 +6,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from polarlambda.codes import depth_of, whole_number
-from polarlambda.runtimes import Fleet, as_fleet
+from polarlambda.runtimes import WorkerRuntimes, as_worker_runtimes
 from polarlambda_core import InvalidInput
 
 _MAX_SIZE = 1 << 24
 
 
-def workers(runtimes: Any, n: int, k: int = 1) -> Fleet:
+def checked_workers(runtimes: Any, n: int, k: int = 1) -> WorkerRuntimes:
     whole_number("n, the number of workers,", n, 1, _MAX_SIZE)
     whole_number(f"With n = {n}, k", k, 1, n)
-    return as_fleet(runtimes, n)
+    return as_worker_runtimes(runtimes, n)
 
 
-def network(runtimes: Any, n: int, kernel: int, k: int = 1) -> Fleet:
-    """As `workers`, where n must also be a power of the kernel."""
+def checked_network(runtimes: Any, n: int, kernel: int, k: int = 1) -> WorkerRuntimes:
+    """Do as `checked_workers`, and also require n to be a power of the kernel."""
     depth_of(whole_number("n, the number of workers,", n, 1, _MAX_SIZE), kernel)
-    return workers(runtimes, n, k)
+    return checked_workers(runtimes, n, k)
 
 
 def reals(values: ArrayLike, name: str, *, finite: bool = False) -> np.ndarray:
@@ -38,6 +38,6 @@ def reals(values: ArrayLike, name: str, *, finite: bool = False) -> np.ndarray:
 
 
 def from_logs(logs: np.ndarray, log: bool) -> Any:
-    """The logarithms or the values, as a NumPy scalar where there is just one."""
+    """Return the logarithms or the values, as a NumPy scalar where there is just one."""
     with np.errstate(over="ignore", under="ignore"):
         return np.asarray(logs if log else np.exp(logs))[()]

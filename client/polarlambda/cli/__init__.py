@@ -1,4 +1,4 @@
-"""The `polarlambda` command. Its modules import NumPy, Rich and boto3 inside functions, to keep `--help` fast."""
+"""Implements the `polarlambda` command. NumPy, Rich and boto3 are imported inside functions, to keep `--help` fast."""
 
 from polarlambda.cli._main import main
 

@@ -1,4 +1,4 @@
-"""All that the commands print. Results go to standard output, and everything else to standard error."""
+"""Prints for the commands. Results go to standard output, and everything else to standard error."""
 
 import json
 import sys
@@ -57,7 +57,7 @@ def shape(lengths: Sequence[int]) -> str:
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1, marked: int | None = None) -> None:
-    """The first `left` columns are text and the rest are numbers. The row `marked` stands out."""
+    """Print a table whose first `left` columns are text and the rest numbers. The row `marked` stands out."""
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table
@@ -74,7 +74,7 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: int =
 
 @contextmanager
 def progress_bars() -> Iterator[Callable[[str, int, int], None] | None]:
-    """A client's progress callback, or None unless a person is watching."""
+    """Yield a client's progress callback that draws bars, or None if standard error is not a terminal."""
     if not sys.stderr.isatty():
         yield None
         return

@@ -1,4 +1,4 @@
-"""`polarlambda demo`."""
+"""Implements `polarlambda demo`."""
 
 import math
 import tempfile

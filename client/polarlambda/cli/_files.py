@@ -1,4 +1,4 @@
-"""The commands' input files and pictures."""
+"""Reads the commands' input files, and saves their pictures."""
 
 import os
 from typing import TYPE_CHECKING, Any
@@ -40,7 +40,7 @@ class Inputs:
 
 
 def is_file(path: str) -> bool:
-    """Also a pipe, or an array in a file, such as `data.mat:A`."""
+    """Tell whether a path names a file, a pipe, or an array in a file, such as `data.mat:A`."""
     from polarlambda.files import split_array_name
 
     path = split_array_name(path)[0]

@@ -1,4 +1,4 @@
-"""The group of commands, and the one place where errors become messages and exit codes."""
+"""Groups the commands, and turns errors into messages and exit codes."""
 
 import io
 import sys

@@ -1,4 +1,4 @@
-"""`polarlambda multiply`."""
+"""Implements `polarlambda multiply`."""
 
 import glob
 import os
@@ -44,7 +44,8 @@ def multiply(
     """Compute A @ B and save it.
 
     A is anything that encode takes, or the name of a matrix stored by it. B is a file with a vector or a matrix.
-    Files are .npy, .npz, .mat, Matrix Market or text tables such as CSV. FILE:NAME picks one of several arrays.
+    Files are .npy, .npz, .mat, HDF5, netCDF, Matrix Market or text tables such as CSV. FILE:NAME picks one of several
+    arrays.
     """
     from polarlambda.files import OUTPUT_SUFFIXES, check_output, write_array
     from polarlambda.sources import is_location, locate
@@ -107,7 +108,7 @@ def _stored(client: "Client", name: str, place: Place, code: "Code | None", dtyp
 
 
 def _operation(inputs: Inputs, path: str, header: bool | None, matrix: str, shape: tuple[int, ...]) -> Any:
-    """The operand is checked first, since a mistake in it should not cost an upload."""
+    """Read and check the operand. This comes first, since a mistake in it should not cost an upload."""
     from polarlambda import ops
 
     operand = inputs.array(path, header, vector=shape[1])

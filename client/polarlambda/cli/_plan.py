@@ -1,4 +1,4 @@
-"""`polarlambda plan`."""
+"""Implements `polarlambda plan`."""
 
 import ast
 import math
@@ -75,7 +75,7 @@ def plan(
 
 
 def _distribution(name: str, arguments: str) -> Any:
-    """Only literal numbers are read: nothing that the user typed is run."""
+    """Build a SciPy distribution from its call. Only literal numbers are read, so nothing that was typed is run."""
     from scipy import stats
 
     family = getattr(stats, name, None)

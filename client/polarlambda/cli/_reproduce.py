@@ -1,4 +1,4 @@
-"""`polarlambda reproduce`."""
+"""Implements `polarlambda reproduce`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -55,7 +55,8 @@ def reproduce(
     if listing:
         _list(chosen)
         return
-    _check_options(chosen, out, trace, Place(stack, None, profile, region))
+    place = Place(stack, None, profile, region)
+    _check_options(chosen, out, trace, place)
 
     from polarlambda.experiments import PAGE, Settings, prepare, run_experiment
 
@@ -63,7 +64,6 @@ def reproduce(
     recording = None if trace is None else _replay(trace, decimal)
     prepare(folder)
     if stack is not None:
-        place = Place(stack, None, profile, region)
         recording = _record(place, folder, workers, seed, prices, quick=quick, yes=yes)
     settings = Settings(seed=seed, quick=quick, workers=workers, recording=recording)
     summaries: list[dict[str, Any]] = []

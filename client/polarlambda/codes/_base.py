@@ -1,4 +1,4 @@
-"""What every code offers its user: checked arguments, and the search for the finishing time."""
+"""Defines what every code offers its user: checked arguments, and the search for the finishing time."""
 
 import bisect
 import math
@@ -21,7 +21,27 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
 
 
 class Code:
-    """A linear map from `k` data blocks to `n` coded ones. A type for annotations; not meant to be subclassed."""
+    """A linear map from `k` blocks to `n` coded blocks, and the type of all codes. It is not meant to be subclassed.
+
+    The same arguments always build the same code.
+
+    Parameters
+    ----------
+    n, k : int
+        The numbers of coded blocks and of blocks, with 1 <= k <= n <= 16,384.
+
+    Examples
+    --------
+    >>> code, blocks = pl.PolarCode(n=4, k=2), np.array([[1.0, 2.0], [3.0, 4.0]])
+    >>> coded = code.encode(blocks)
+    >>> code.decodable([False, True, False, True])
+    True
+    >>> code.decode({1: coded[1], 3: coded[3]}).round(9)
+    array([[1., 2.],
+           [3., 4.]])
+    >>> print(code.finish_time([9.0, 1.0, np.inf, 2.0]))
+    2.0
+    """
 
     def __init__(self, n: int, k: int) -> None:
         self._n = whole_number("n, the number of workers,", n, 1, MAX_WORKERS)
@@ -29,14 +49,16 @@ class Code:
 
     @property
     def n(self) -> int:
+        """The number of coded blocks."""
         return self._n
 
     @property
     def k(self) -> int:
+        """The number of blocks."""
         return self._k
 
     def encode(self, blocks: ArrayLike) -> np.ndarray:
-        """(k, ...) to (n, ...)."""
+        """Map (k, ...) blocks to (n, ...) coded blocks. Integers become float64."""
         data = as_array(blocks, "blocks")
         if data.shape[:1] != (self.k,):
             raise InvalidInput(f"blocks has the shape {data.shape}, but its first axis must have length k = {self.k}.")
@@ -45,7 +67,7 @@ class Code:
         return self._codec.encode(data.astype(working_dtype(data.dtype, "blocks"), copy=False))
 
     def decodable(self, returned: ArrayLike, dtype: DTypeLike = np.float64) -> bool:
-        """Whether the workers marked in the (n,) mask suffice for an error of 1e-9, or 1e-4 in single precision."""
+        """Tell whether the results marked in an (n,) boolean mask decode to 1e-9, or to 1e-4 in single precision."""
         mask = as_array(returned, "returned")
         if mask.shape != (self.n,) or mask.dtype != bool:
             raise InvalidInput(
@@ -57,7 +79,15 @@ class Code:
     def decode(
         self, results: Mapping[int, ArrayLike], *, reliable: Mapping[int, ArrayLike] | None = None
     ) -> np.ndarray:
-        """{worker: (...)} to (k, ...). `reliable` maps each of a code's `reliable_blocks` to its own result."""
+        """Recover the (k, ...) blocks, or raise `NotDecodable` if the results do not determine them accurately.
+
+        Parameters
+        ----------
+        results : dict of int to array_like
+            The results at hand, all of one shape, by the index of their coded block.
+        reliable : dict of int to array_like, optional
+            The result for each of a `PolarCode`'s `reliable_blocks`.
+        """
         arrays = _checked_results(results, "results", "A worker", self.n)
         known = _checked_results(reliable or {}, "reliable", "A block", self.k)
         if sorted(known) != self._codec.reliable.tolist():
@@ -80,7 +110,7 @@ class Code:
         return self._codec.apply(decoder, arrays, known, np.result_type(*dtypes))[0]
 
     def finish_time(self, times: ArrayLike) -> Any:
-        """(..., n) times, infinite for a lost worker, to (...): the earliest moment at which float64 decodes."""
+        """Map (..., n) times of the results, `inf` for a lost one, to the (...) earliest times at which they decode."""
         array = as_array(times, "times")
         if array.shape[-1:] != (self.n,) or array.dtype.kind == "c":
             raise InvalidInput(f"times has the shape {array.shape}, but must be real with a last axis of n = {self.n}.")
@@ -93,11 +123,11 @@ class Code:
 
     @cached_property
     def _codec(self) -> Codec:
-        """The code spelled out."""
+        """The code's coefficients and its decoder, in the form that is stored and that workers use."""
         raise InvalidInput("Code is only the type of all codes. Make one such as PolarCode(n=64, k=56).")
 
     def _finish_times(self, times: np.ndarray) -> np.ndarray:
-        """(trials, n) to (trials,)."""
+        """Map (trials, n) times of the results to (trials,) finishing times."""
         return np.array([self._first_decodable(trial) for trial in times], np.float64)
 
     def _not_before(self, times: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""A Luby transform code: sparse sums, decoded by peeling."""
+"""Builds a Luby transform code, whose coded blocks are sparse sums that are decoded by peeling."""
 
 import math
 from functools import cached_property
@@ -14,7 +14,7 @@ _SPREAD, _FAILURE = 0.03, 0.5
 
 
 def robust_soliton(k: int) -> np.ndarray:
-    """The probabilities of the degrees 1 to k."""
+    """Return the probabilities of the degrees 1 to k."""
     degrees = np.arange(1, k + 1)
     ideal = np.append(1 / k, 1 / (degrees[1:] * (degrees[1:] - 1.0)))
     ripple = _SPREAD * math.log(k / _FAILURE) * math.sqrt(k)
@@ -25,7 +25,16 @@ def robust_soliton(k: int) -> np.ndarray:
 
 
 class LTCode(Code):
-    """Each worker holds the sum of a few blocks; their number follows the robust soliton distribution."""
+    """A Luby transform code: each of `n` coded blocks is the sum of a few of the `k` blocks.
+
+    Their number follows the robust soliton distribution with c = 0.03 and δ = 0.5. Peeling needs many more than `k`
+    results, but all `n` always decode.
+
+    Examples
+    --------
+    >>> pl.LTCode(n=16, k=8).decodable(np.ones(16, bool))
+    True
+    """
 
     @cached_property
     def _codec(self) -> LTCodec:
@@ -44,7 +53,7 @@ class LTCode(Code):
 
 
 def _sample(label: str, k: int, count: int) -> list[int]:
-    """`count` distinct blocks, by Floyd's algorithm."""
+    """Draw `count` distinct blocks, by Floyd's algorithm."""
     chosen: set[int] = set()
     for limit, draw in zip(range(k - count, k), unit_interval(label, count), strict=True):
         block = int(draw * (limit + 1))

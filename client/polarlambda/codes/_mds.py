@@ -1,4 +1,4 @@
-"""The strongest rival: a systematic Gaussian code on BLAS."""
+"""Builds a systematic Gaussian code, the polar code's strongest rival."""
 
 import math
 from functools import cached_property
@@ -11,7 +11,15 @@ from polarlambda_core.coding import MDSCodec, Solve
 
 
 class MDSCode(Code):
-    """The first `k` workers hold the blocks themselves, the others Gaussian combinations of all of them."""
+    """A systematic code: the first `k` of `n` coded blocks are the blocks, and the rest Gaussian combinations.
+
+    Almost any `k` results decode. It stores (n - k) × k coefficients.
+
+    Examples
+    --------
+    >>> pl.MDSCode(n=3, k=2).encode([5, 7])[:2]
+    array([5., 7.])
+    """
 
     @cached_property
     def _codec(self) -> MDSCodec:
@@ -23,7 +31,7 @@ class MDSCode(Code):
 
 
 def lapack_solver(matrix: np.ndarray) -> Solve:
-    """Quicker than the core's own, which cannot use SciPy."""
+    """Factor a matrix with LAPACK, which is quicker than the solver of the workers, who lack SciPy."""
     from scipy.linalg import lapack
 
     if matrix.shape[0] == matrix.shape[1]:

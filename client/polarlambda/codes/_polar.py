@@ -1,4 +1,4 @@
-"""The polar code: which inputs carry what."""
+"""Builds a polar code, by choosing which inputs carry blocks and which carry checks."""
 
 import math
 from typing import Any
@@ -16,12 +16,30 @@ _FEWEST_CHECKS = 32
 
 
 class PolarCode(Code):
-    """A real-valued polar code for any `k <= n <= 16,384`.
+    """A real-valued polar code, which is the default.
 
-    `checks` is the number of outer checks: None picks enough to decode from almost any `k` results, and 0 is the
-    paper's code. `rule` ("quantile" or "laplace") ranks the inputs by `runtimes`: a frozen `scipy.stats`
-    distribution, observed seconds, or a list of `n` distributions. `kernel` is 2 or 3. The `reliable` blocks on the
-    slowest inputs are computed by the client, and the workers then need to supply only `k - reliable` results.
+    Parameters
+    ----------
+    n, k : int
+        The numbers of coded blocks and of blocks, with 1 <= k <= n <= 16,384.
+    checks : int, optional
+        The number of outer checks. None picks enough to decode from almost any `k` results. 0 is the paper's code,
+        which needs up to a quarter more.
+    rule : {"quantile", "laplace"}
+        How the inputs are ranked by `runtimes`.
+    runtimes : distribution, array_like or list, optional
+        A frozen `scipy.stats` distribution, observed seconds, or a list of `n` of those for unequal workers.
+    kernel : {2, 3}
+        The size of the transform's kernel.
+    reliable : int
+        So many blocks go on the slowest inputs, and the client computes them. Workers supply `k - reliable` results.
+
+    Examples
+    --------
+    >>> pl.PolarCode(n=8, k=5).encode(np.ones((5, 100))).shape
+    (8, 100)
+    >>> pl.PolarCode(n=8, k=4, checks=0).data_positions
+    array([3, 5, 6, 7])
     """
 
     _codec: PolarCodec
@@ -69,10 +87,12 @@ class PolarCode(Code):
 
     @property
     def checks(self) -> int:
+        """The number of outer checks."""
         return len(self._codec.layout.check_positions)
 
     @property
     def kernel(self) -> int:
+        """The size of the transform's kernel, 2 or 3."""
         return self._codec.layout.kernel
 
     @property
@@ -98,7 +118,7 @@ class PolarCode(Code):
 
 
 def _enough_checks(size: int, kernel: int, slots: np.ndarray, k: int) -> int:
-    """A result is wasted only where it resolves a frozen input. Thaw inputs until few do that, of k results."""
+    """Choose the number of checks, so that few of k results are wasted on resolving a frozen input."""
     if k == len(slots):
         return 0
     log_cdf, log_sf = np.full(size, -np.inf), np.zeros(size)

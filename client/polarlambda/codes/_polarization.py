@@ -1,4 +1,4 @@
-"""The min-max network, on times and on their probabilities.
+"""Applies the min-max network to times and to their probabilities.
 
 Inputs are in worker order: the first stage groups neighbours. Outputs are in decoding order: the first
 stage picks the leading digit, and digit 0 is the slowest child.
@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polarlambda.runtimes import complete
+from polarlambda.runtimes import complementary
 from polarlambda_core import InvalidInput
 from polarlambda_core.coding import levels_for
 
@@ -20,7 +20,7 @@ Step = Callable[..., Sequence[Sequence[np.ndarray]]]
 
 
 def depth_of(size: int, kernel: int) -> int:
-    """The j with size = kernel ** j."""
+    """Return the j with size = kernel ** j."""
     if not isinstance(kernel, int | np.integer) or kernel not in (2, 3):
         raise InvalidInput(f"kernel is {kernel!r}. Use 2 or 3.")
     levels = levels_for(size, kernel)
@@ -30,12 +30,12 @@ def depth_of(size: int, kernel: int) -> int:
 
 
 def digit_reversal(size: int, kernel: int) -> np.ndarray:
-    """(size,): the Sylvester row that each worker holds. The permutation is its own inverse."""
+    """Return the (size,) Sylvester rows that the workers hold. The permutation is its own inverse."""
     return np.arange(size).reshape((kernel,) * depth_of(size, kernel)).T.flatten()
 
 
 def virtual_times(times: ArrayLike, kernel: int = 2) -> np.ndarray:
-    """(..., n) worker times to the (..., n) times at which each input follows from the earlier ones."""
+    """Map (..., n) worker times to the (..., n) times at which each input follows from the earlier ones."""
     times = np.asarray(times)
     size = times.shape[-1]
     levels = depth_of(size, kernel)
@@ -68,7 +68,7 @@ def _sort_slowest_first(parents: np.ndarray, children: np.ndarray) -> None:
 def polarize(
     log_cdf: ArrayLike, log_sf: ArrayLike, kernel: int = 2, *, kinds: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """log P[T ≤ t] and log P[T > t], from (..., n) independent workers to (..., n) inputs.
+    """Map log P[T ≤ t] and log P[T > t] from (..., n) independent workers to (..., n) inputs.
 
     With `kinds` (n,), the arguments are (..., distinct workers) and worker w takes column `kinds[w]`.
     """
@@ -91,7 +91,7 @@ def propagate(
 
 
 def _distinct_groups(kinds: np.ndarray, kernel: int) -> Iterator[np.ndarray]:
-    """Each stage's distinct (groups, kernel) parents. Equal workers leave one, which saves a factor log n."""
+    """Yield each stage's distinct (groups, kernel) parents. Equal workers leave one, which saves a factor log n."""
     for _ in range(depth_of(len(kinds), kernel)):
         groups = kinds.reshape(-1, kernel)
         labels = groups[:, 0]
@@ -102,7 +102,7 @@ def _distinct_groups(kinds: np.ndarray, kernel: int) -> Iterator[np.ndarray]:
 
 
 def log_counts(log_cdf: Sequence[np.ndarray], log_sf: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """log P[exactly j of these workers have returned], for j from 0 up."""
+    """Return log P[exactly j of these workers have returned], for j from 0 up."""
     counts = [log_sf[0], log_cdf[0]]
     for done, late in zip(log_cdf[1:], log_sf[1:], strict=True):
         middle = [np.logaddexp(counts[j - 1] + done, counts[j] + late) for j in range(1, len(counts))]
@@ -113,11 +113,11 @@ def log_counts(log_cdf: Sequence[np.ndarray], log_sf: Sequence[np.ndarray]) -> l
 def probability_step(
     log_cdf: Sequence[np.ndarray], log_sf: Sequence[np.ndarray]
 ) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Child i needs all but i of its parents. Both tails are sums of positive terms, so nothing cancels."""
+    """Apply one kernel to both tails: child i needs all but i parents. All terms are positive, so none cancel."""
     counts = log_counts(log_cdf, log_sf)
     enough, too_few = [counts[-1]], [counts[0]]
     for j in range(1, len(log_cdf)):
         enough.append(np.logaddexp(enough[-1], counts[-1 - j]))
         too_few.append(np.logaddexp(too_few[-1], counts[j]))
-    pairs = [complete(cdf, sf) for cdf, sf in zip(enough, reversed(too_few), strict=True)]
+    pairs = [complementary(cdf, sf) for cdf, sf in zip(enough, reversed(too_few), strict=True)]
     return [pair[0] for pair in pairs], [pair[1] for pair in pairs]

@@ -1,4 +1,4 @@
-"""Codes that only copy."""
+"""Builds the codes that only copy blocks."""
 
 from functools import cached_property
 
@@ -9,7 +9,13 @@ from polarlambda_core.coding import MAX_WORKERS, Codec, RepetitionCodec, Uncoded
 
 
 class RepetitionCode(Code):
-    """Worker `w` holds block `w % k`."""
+    """A code that copies `k` blocks: coded block `w` of `n` is block `w % k`. It needs one result for each block.
+
+    Examples
+    --------
+    >>> pl.RepetitionCode(n=5, k=2).encode([5, 7])
+    array([5., 7., 5., 7., 5.])
+    """
 
     @cached_property
     def _codec(self) -> Codec:
@@ -21,7 +27,13 @@ class RepetitionCode(Code):
 
 
 class Uncoded(RepetitionCode):
-    """`k` workers with one block each. The job waits for all of them."""
+    """The baseline without redundancy: its coded blocks are the `k` blocks, and a job waits for all of them.
+
+    Examples
+    --------
+    >>> print(pl.Uncoded(k=3).finish_time([1.0, 9.0, 2.0]))
+    9.0
+    """
 
     def __init__(self, k: int) -> None:
         super().__init__(whole_number("k", k, 1, MAX_WORKERS), k)

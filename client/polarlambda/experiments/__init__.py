@@ -1,4 +1,4 @@
-"""The paper's experiments, which `polarlambda reproduce` runs. Nothing here is public."""
+"""Reruns the paper's experiments for `polarlambda reproduce`. Nothing here is public."""
 
 from polarlambda.experiments._catalogue import TITLES, select
 from polarlambda.experiments._outcome import Recording, Settings

@@ -36,11 +36,11 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
         )
 
     figure = new_figure(11, 4.2)
-    panels = {
+    plots = {
         f"Uncoded, {k} workers": [UNCODED],
         f"Coded, {k} blocks on {n} workers (note the scale)": [PAPER, DEFAULT, MDS],
     }
-    for axes, (title, names) in zip(figure.subplots(1, 2), panels.items(), strict=True):
+    for axes, (title, names) in zip(figure.subplots(1, 2), plots.items(), strict=True):
         shown = {name: samples[name] for name in names}
         finite = np.concatenate([sample[np.isfinite(sample)] for sample in shown.values()])
         start, end = np.quantile(finite, [0, 0.99 if names == [UNCODED] else 0.999]) if len(finite) else (0, 1)

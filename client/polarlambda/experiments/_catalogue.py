@@ -1,4 +1,4 @@
-"""The experiments by name."""
+"""Lists the experiments by name."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ TITLES = {
 
 
 def select(names: Sequence[str]) -> list[str]:
-    """The experiments with these names or numbers, in the catalogue's order. No names means all."""
+    """Return the experiments with these names or numbers, in the catalogue's order. No names means all."""
     numbered = {str(number): name for number, name in enumerate(TITLES, 1)}
     wanted = [numbered.get(name, name) for name in names]
     for name in wanted:

@@ -34,8 +34,8 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
     }
 
     figure = new_figure(11, 6.8)
-    panels = figure.subplots(2, 2, height_ratios=[2.2, 1])
-    for (axes, below), step in zip(panels.T, ("encode", "decode"), strict=True):
+    plots = figure.subplots(2, 2, height_ratios=[2.2, 1])
+    for (axes, below), step in zip(plots.T, ("encode", "decode"), strict=True):
         for name, seconds in table[step].items():
             axes.loglog(_SIZES, seconds, "o-", color=_COLOURS[name], label=name)
         for name, printed in _PRINTED_SECONDS[step].items():
@@ -93,7 +93,7 @@ def _tabulate(axes: Any, seconds: dict[str, Any]) -> None:
 
 
 def measure(n: int, columns: int, rng: np.random.Generator) -> dict[str, dict[str, float]]:
-    """For each code, the seconds to `encode` and to `decode`, and the worst relative `error`."""
+    """Measure for each code the seconds to `encode` and to `decode`, and the worst relative `error`."""
     k = 100 * n // _BLOCK_ROWS
     codes: dict[str, Any] = {
         PAPER: PolarCode(n, k, checks=0),
@@ -126,7 +126,7 @@ def measure(n: int, columns: int, rng: np.random.Generator) -> dict[str, dict[st
 
 
 def _decoding(code: Any, results: np.ndarray, ranks: np.ndarray, expected: np.ndarray) -> dict[str, float]:
-    """The median over the orders of arrival, each decoded from its first sufficient set, planning included."""
+    """Time the decoding of each order of arrival from its first sufficient set, and return the median."""
     needed = np.full(len(ranks), code.k) if isinstance(code, FermatCode) else code.finish_time(ranks)
     seconds, errors = [], []
     for returned in ranks <= needed[:, None]:

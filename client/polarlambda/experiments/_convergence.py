@@ -109,7 +109,7 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
 
 
 def path_distances(takes_max: np.ndarray, powers: list[float]) -> dict[float, np.ndarray]:
-    """(depth + 1, paths) for each p: ∫ (F (1 - F))^p dt, where level n follows the first n steps in reverse.
+    """Return ∫ (F (1 - F))^p dt for each p, as (depth + 1, paths). Level n follows the first n steps in reverse.
 
     Deep CDFs are too steep for a grid of times. So fix a grid of probabilities and pull it back through the steps,
     carrying t and 1 - t apart to keep both tails. Reversing a random path leaves its distribution alone.
@@ -128,7 +128,7 @@ def path_distances(takes_max: np.ndarray, powers: list[float]) -> dict[float, np
 
 
 def _suprema() -> tuple[list[np.ndarray], np.ndarray]:
-    """The sup norm of each step at each level, and the times at which the last level's steps reach it."""
+    """Return the sup norm of each step at each level, and the times at which the last level's steps reach it."""
     from scipy import stats
 
     t = np.sin(np.linspace(0, np.pi / 2, 2001)) ** 2

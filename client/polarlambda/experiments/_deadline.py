@@ -143,7 +143,7 @@ def _simulated(base: Any, n: int, jobs: int, rng: np.random.Generator) -> dict[s
 
 
 def _log_bounds(base: Any, n: int) -> tuple[float, float, float]:
-    """Log probabilities: the union bound, the worst data input alone, and the least union bound of any k inputs."""
+    """Return the logarithms of the union bound, its largest term, and the least union bound of any k inputs."""
     late = analysis.polarized_sf(base, n, _DEADLINE, log=True)
     data = late[analysis.best_inputs(base, n, n // 2)]
     return np.logaddexp.reduce(data), data.max(), np.logaddexp.reduce(np.sort(late)[: n // 2])

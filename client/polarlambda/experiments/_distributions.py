@@ -39,15 +39,15 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
 
     bottom.suptitle("Uniform[0,1]: polarized times against order statistics")
     t = np.linspace(0, 1, 401)
-    *panels, last = bottom.subplots(1, 5)
+    *plots, last = bottom.subplots(1, 5)
     polarized = analysis.polarized_pdf(stats.uniform(), 4, t)
     ordered = stats.beta([4, 3, 2, 1], [1, 2, 3, 4]).pdf(t[:, None])
-    for index, axes in enumerate(panels):
+    for index, axes in enumerate(plots):
         axes.plot(t, polarized[:, index], color=BLUE, label="polarized")
         axes.plot(t[::20], ordered[::20, index], "+", color=RED, label="sorted")
         axes.set_ylim(0, 4.2)
         label(axes, f"N = 4, input {index}", "Time", "Density" * (index == 0))
-    panels[0].legend(frameon=False)
+    plots[0].legend(frameon=False)
     means = np.sort(np.trapezoid(analysis.polarized_sf(stats.uniform(), _N, t), t, axis=0))
     sorted_means = np.arange(1, _N + 1) / (_N + 1)
     last.plot(range(1, _N + 1), means, color=BLUE)
@@ -89,14 +89,14 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
 
 
 def _crossing_pairs(base: Any, t: np.ndarray) -> int:
-    """By log-odds, since the CDFs themselves round to 0 and 1."""
+    """Count the pairs of CDFs that cross. Log-odds are compared, since the CDFs themselves round to 0 and 1."""
     odds = analysis.polarized_cdf(base, _N, t, log=True) - analysis.polarized_sf(base, _N, t, log=True)
     ahead = (odds[:, :, None] - odds[:, None, :] > 1e-6).any(axis=0)
     return int((ahead & ahead.T).sum()) // 2
 
 
 def _distance_from_normal(base: Any, n: int) -> float:
-    """The median over the inputs of the largest gap to the normal CDF of the same mean and variance."""
+    """Return the median over the inputs of the largest gap to the normal CDF of the same mean and variance."""
     from scipy.special import expit, ndtr
 
     t = base.ppf(expit(np.linspace(-16, 16, 1601)))

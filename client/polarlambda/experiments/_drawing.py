@@ -1,4 +1,4 @@
-"""Colours and the few kinds of panel that the experiments share."""
+"""Holds the colours and the few kinds of plot that the experiments share."""
 
 from typing import Any
 
@@ -18,14 +18,14 @@ def label(axes: Any, title: str = "", x: str = "", y: str = "") -> None:
 
 
 def shades(count: int) -> np.ndarray:
-    """(count, 4): a colour for each input, dark for the first in decoding order."""
+    """Return (count, 4) colours for the inputs, dark for the first in decoding order."""
     from matplotlib import colormaps
 
     return colormaps["viridis"](np.linspace(0, 0.9, count))
 
 
 def curves(axes: Any, t: np.ndarray, values: np.ndarray) -> None:
-    """One line for each column of the (times, inputs) values."""
+    """Draw one line for each column of the (times, inputs) values."""
     axes.set_prop_cycle(color=shades(values.shape[1]))
     axes.plot(t, values, linewidth=1.5 if values.shape[1] <= 8 else 0.9)
     axes.margins(x=0)
@@ -33,7 +33,7 @@ def curves(axes: Any, t: np.ndarray, values: np.ndarray) -> None:
 
 
 def ridges(axes: Any, t: np.ndarray, values: np.ndarray, *, height: float, step: str | None = None) -> None:
-    """One row for each column of the (times, inputs) values, scaled to its own peak, with input 0 on top."""
+    """Draw one row for each column of the (times, inputs) values, scaled to its own peak, with input 0 on top."""
     count = values.shape[1]
     for row, (column, colour) in enumerate(zip(values.T, shades(count), strict=True)):
         axes.fill_between(t, row, row - height * column / column.max(), color=colour, alpha=0.8, linewidth=0, step=step)
@@ -41,7 +41,7 @@ def ridges(axes: Any, t: np.ndarray, values: np.ndarray, *, height: float, step:
 
 
 def histograms(axes: Any, samples: dict[str, np.ndarray], edges: np.ndarray) -> None:
-    """Percent of jobs in each bin. MDS is an outline, since our default code would hide it."""
+    """Draw the percent of jobs in each bin. MDS is an outline, since our default code would hide it."""
     for name, times in samples.items():
         shares = 100 * np.histogram(times[np.isfinite(times)], edges)[0] / len(times)
         style = {"linewidth": 1.1, "zorder": 3} if name == MDS else {"fill": True, "alpha": 0.6}

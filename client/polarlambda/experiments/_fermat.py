@@ -30,7 +30,7 @@ def centre(values: np.ndarray, spare: np.ndarray | None = None) -> np.ndarray:
 
 @functools.cache
 def _tables() -> tuple[np.ndarray, np.ndarray]:
-    """The powers of the generator 3, and their logarithms."""
+    """Return the powers of the generator 3, and their logarithms."""
     powers = np.ones(1, np.int64)
     while len(powers) < _ORDER:
         powers = np.append(powers, powers * pow(3, len(powers), PRIME) % PRIME)
@@ -59,7 +59,7 @@ class _Transform:
             self.frequencies = frequencies.ravel()
 
     def scrambled(self, values: np.ndarray, spare: np.ndarray) -> np.ndarray:
-        """(n, w) to (n, w), with row j at `frequencies[j]`. It overwrites both arguments."""
+        """Transform (n, w) values, leaving row j at `frequencies[j]`. It overwrites both arguments."""
         for matrices in self._stages:
             shape = (*matrices.shape[:2], -1)
             np.matmul(matrices, values.reshape(shape), out=spare.reshape(shape))
@@ -82,7 +82,7 @@ class FermatCode:
         self._forward, self._backward = _Transform(n, 1), _Transform(n, -1)
 
     def encode(self, blocks: np.ndarray) -> np.ndarray:
-        """(k, ...) integers within ±32768 to (n, ...) residues."""
+        """Map (k, ...) integers within ±32768 to (n, ...) residues."""
         data = blocks.reshape(self.k, -1)
         coded = np.empty((self.n, data.shape[1]))
         width = max(64, _TILE_VALUES // self.n)
@@ -98,7 +98,7 @@ class FermatCode:
         return coded.reshape(self.n, *blocks.shape[1:])
 
     def decode(self, results: Mapping[int, np.ndarray]) -> np.ndarray:
-        """Any k results to the (k, ...) blocks modulo 65537, in three transforms.
+        """Recover the (k, ...) blocks modulo 65537 from any k results, in three transforms.
 
         Times the polynomial that vanishes on the missing workers, the data polynomial is known at all n points.
         That product is then divided on a shifted set of points, where the divisor has no zeros.
@@ -117,7 +117,7 @@ class FermatCode:
         return centre(quotient[: self.k] * _power(-shift[: self.k])).reshape(self.k, *arrays.shape[1:])
 
     def _log_locator(self, missing: np.ndarray, shift: int) -> np.ndarray:
-        """(n, 1): log ∏ (x / ω^i - 1) over the missing i, at x = 3^shift ω^j. It is a cyclic convolution."""
+        """Return log ∏ (x / ω^i - 1) over the missing i at x = 3^shift ω^j, as (n, 1), by a cyclic convolution."""
         powers, logs = _tables()
         factors = logs[powers[shift :: _ORDER // self.n] - 1]
         return np.rint(np.fft.irfft(np.fft.rfft(missing) * np.fft.rfft(factors), self.n)).astype(np.int64)[:, None]

@@ -31,7 +31,7 @@ def _two_point(early: float) -> Any:
 
 
 def _alternating(early: float) -> list[float]:
-    """F between the two jumps, at each level of the path max, min, max, min, ..."""
+    """Return F between the two jumps, at each level of the path max, min, max, min, ..."""
     path = "0" + "01" * _CYCLE_LEVELS
     runtimes = _two_point(early)
     return [analysis.polarized_cdf(runtimes, 2**j, 1.5)[int(path[: j + 1], 2)] for j in range(_CYCLE_LEVELS + 1)]
@@ -87,7 +87,7 @@ def _joint(figure: Any, rng: np.random.Generator) -> tuple[dict[str, Any], list[
     from scipy import stats
 
     figure.suptitle(
-        "Joint density of a kernel's minimum u and maximum v from Uniform[0,1]; darkest at each panel's peak"
+        "Joint density of a kernel's minimum u and maximum v from Uniform[0,1]; darkest at each plot's peak"
     )
     depth = max(_LEVELS)
     # A path of nearly all one step would only repeat another row.

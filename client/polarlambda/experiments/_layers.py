@@ -62,5 +62,5 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
 
 
 def _after(times: np.ndarray, layer: int) -> np.ndarray:
-    """(trials, N): the wires after that many layers, with those of one distribution next to each other."""
+    """Return the (trials, N) times after that many layers, with those of one distribution next to each other."""
     return analysis.virtual_times(times.reshape(len(times), -1, 2**layer)).swapaxes(1, 2).reshape(times.shape)

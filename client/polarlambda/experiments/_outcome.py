@@ -1,4 +1,4 @@
-"""What an experiment is given, and what it hands back."""
+"""Defines what an experiment is given, and what it returns."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any

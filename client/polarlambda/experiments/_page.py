@@ -1,4 +1,4 @@
-"""The page that puts each claim beside our figure."""
+"""Writes the page that puts each claim beside our figure."""
 
 import json
 from contextlib import suppress
@@ -31,7 +31,7 @@ F is always P[T ≤ t].</p>
 
 
 def write_page(folder: Path) -> None:
-    """Cover every experiment whose files are in the folder, so that runs of single experiments add up."""
+    """Write the page for every experiment whose files are in the folder, so that separate runs add up."""
     contents, sections = [], []
     for number, (name, title) in enumerate(TITLES.items(), 1):
         entry = f"{escape(title)} (not run: <code>polarlambda reproduce {name}</code>)"

@@ -77,6 +77,6 @@ def record(client: Client, workload: Workload, folder: Path, rng: np.random.Gene
 
 
 def _unused_name(folder: Path) -> Path:
-    """An earlier recording cost money, so it is never overwritten."""
+    """Find a name that no file has. An earlier recording cost money, so it is never overwritten."""
     names = itertools.chain(["worker-times.csv"], (f"worker-times-{number}.csv" for number in itertools.count(2)))
     return next(folder / name for name in names if not (folder / name).exists())

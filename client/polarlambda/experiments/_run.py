@@ -20,7 +20,7 @@ from polarlambda_core import InvalidInput
 
 
 def prepare(folder: Path) -> None:
-    """Fail now rather than after minutes of work, or after paying for jobs."""
+    """Check that pictures can be drawn and the folder written, before minutes of work or paid jobs."""
     new_figure(1, 1)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -49,7 +49,7 @@ def run_experiment(name: str, folder: Path, settings: Settings) -> dict[str, Any
 
 
 def _plain(value: Any) -> Any:
-    """Built-in types only, with None for what JSON cannot hold, such as the time of a job that never ends."""
+    """Convert to built-in types, with None for what JSON cannot hold, such as the time of a job that never ends."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):

@@ -82,7 +82,7 @@ def run(settings: Settings, rng: np.random.Generator) -> Outcome:
 
 
 def _bimodal_triangle() -> Any:
-    """Two equal triangles, on [0, ½] and [½, 1]."""
+    """Build the distribution whose density is two equal triangles, on [0, ½] and [½, 1]."""
     from scipy import stats
 
     halves = stats.triang(0.5, 0, 0.5), stats.triang(0.5, 0.5, 0.5)
@@ -101,7 +101,7 @@ def _bimodal_triangle() -> Any:
 
 
 def _polynomial_error(runtimes: Any, n: int, degree: int) -> float:
-    """The worst residual of a least-squares polynomial, over all inputs and pieces."""
+    """Return the worst residual of a least-squares polynomial, over all inputs and pieces."""
     worst = 0.0
     for start, end in itertools.pairwise(_KNOTS):
         t = np.linspace(start, end, 60)

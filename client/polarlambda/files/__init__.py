@@ -1,4 +1,4 @@
-"""Arrays and traces as people save them. A file that can be read in two ways is refused, or gets a note."""
+"""Reads arrays and traces as people save them. A file that can be read in two ways is refused, or gets a note."""
 
 from polarlambda.files._arrays import OUTPUT_SUFFIXES, read_array, write_array
 from polarlambda.files._input import decode, opened, split_array_name

@@ -1,4 +1,4 @@
-"""Reading and writing matrices and vectors. A file's format is taken from its content."""
+"""Reads and writes matrices and vectors. A file's format is taken from its content."""
 
 import os
 from dataclasses import dataclass

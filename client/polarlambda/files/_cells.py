@@ -1,4 +1,4 @@
-"""Text into lines and cells."""
+"""Splits text into lines and cells."""
 
 import re
 from typing import NamedTuple
@@ -52,7 +52,7 @@ def sort_lines(text: str) -> Lines:
 
 
 def split(text: str, delimiter: str) -> list[str]:
-    """The cells, without their quotes and padding. Empty cells at the end of the line are left out."""
+    """Split a line into cells without their quotes and padding. Empty cells at its end are left out."""
     if delimiter == SPACES:
         cells = re.findall(r'"[^"]*"(?!\S)|[^ \t]+', text)
     elif '"' in text:
@@ -73,6 +73,6 @@ def _unquoted(cell: str) -> str:
 
 
 def shown(text: str) -> str:
-    """Quoted for a message, and short."""
+    """Quote and shorten text for a message."""
     text = text.strip()
     return repr(text if len(text) <= 40 else text[:37] + "...")

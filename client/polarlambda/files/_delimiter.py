@@ -1,4 +1,4 @@
-"""What separates a table's columns, and whether `1,5` is one number or two."""
+"""Finds what separates a table's columns, and whether `1,5` is one number or two."""
 
 import re
 from collections import defaultdict
@@ -14,7 +14,7 @@ _PAIR = re.compile(r"([-+\u2212]?[0-9]+),([0-9]+)")
 
 
 def find_delimiter(lines: list[Line], decimal: str | None) -> str:
-    """The delimiter that makes numbers of the most lines, so that no title and no single slip decides."""
+    """Find the delimiter that makes numbers of the most lines, so that no title and no single typo decides."""
     sample = lines[: _SAMPLE // 2] + lines[_SAMPLE // 2 :][-_SAMPLE // 2 :]
     votes: defaultdict[str, float] = defaultdict(float)
     for line in sample:
@@ -28,7 +28,7 @@ def find_delimiter(lines: list[Line], decimal: str | None) -> str:
 
 
 def _vote(text: str, decimal: str | None) -> tuple[str, float]:
-    """The line's likeliest delimiter, and the share of its cells that are then numbers."""
+    """Return the line's likeliest delimiter, and the share of its cells that are then numbers."""
     if decimal == "," and "," in marks_of(text.strip()):
         return ONE_COLUMN, 1
     best, best_share = ONE_COLUMN, 0.0
@@ -48,7 +48,7 @@ def _vote(text: str, decimal: str | None) -> tuple[str, float]:
 
 
 def settle_one_column(rows: list[Line], delimiter: str, *, one_name: bool) -> tuple[str, list[str]]:
-    """The delimiter to use and any notes, for rows that might each be a single number with a mark inside.
+    """Decide whether rows such as `1,5` are one column or several. Return the delimiter to use, and any notes.
 
     `one_name` tells that a single word stands right above them, as a column's name would.
     """
@@ -84,7 +84,7 @@ def settle_one_column(rows: list[Line], delimiter: str, *, one_name: bool) -> tu
 
 
 def _surely_fractions(pairs: list[tuple[str, ...]]) -> bool:
-    """No table of whole numbers has -0,5 with no sign ever in its second column, or both 1,05 and 1,5."""
+    """Tell whether the pairs include what whole numbers never do: -0,5, or both 1,05 and 1,5."""
     padded = [len(right) for _, right in pairs if len(right) > 1 and right[0] == "0"]
     return any(left in ("-0", "\u22120") and right.strip("0") for left, right in pairs) or (
         bool(padded) and min(len(right) for _, right in pairs) < max(padded)
@@ -92,7 +92,7 @@ def _surely_fractions(pairs: list[tuple[str, ...]]) -> bool:
 
 
 def _like_fractions(pairs: list[tuple[str, ...]]) -> bool:
-    """Two columns of whole numbers tend to look alike. A whole part and a fraction do not."""
+    """Tell whether the two sides differ as a whole part and a fraction do. Two columns tend to look alike."""
     lefts, rights = zip(*pairs, strict=True)
     longer = max(map(len, rights)) - max(len(left.lstrip("+-\u2212")) for left in lefts)
     return (

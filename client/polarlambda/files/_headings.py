@@ -1,4 +1,4 @@
-"""Telling titles, column names and row numbers from data."""
+"""Tells titles, column names and row numbers from data."""
 
 import re
 
@@ -17,7 +17,7 @@ _SHORT_NAME = re.compile(r"(?![OoIl])[^\W\d][_. ]?[0-9]+")
 
 
 def count_headings(lines: list[Line], delimiter: str) -> int:
-    """How many lines come before the data. A first row with a slip in it is data, to be refused as such."""
+    """Count the lines before the data. A first row with a typo in it is data, to be refused as such."""
     first = next((i for i, line in enumerate(lines) if _all_numbers(split(line.text, delimiter))), len(lines) - 1)
     width = len([cell for cell in split(lines[first].text, delimiter) if cell])
     for index, line in enumerate(lines[:first]):
@@ -40,7 +40,7 @@ def _all_numbers(cells: list[str]) -> bool:
 
 
 def _nearly_a_number(cell: str) -> bool:
-    """Such as 1.2.3, 1O, $5, 12 kg, about 1.5 or n/a, but not x1."""
+    """Tell whether a cell was meant as a value, such as 1.2.3, 1O, $5, 12 kg, about 1.5 or n/a, but not x1."""
     if _MISSING.fullmatch(cell) or _WORDED_NUMBER.fullmatch(cell):
         return True
     letters = sum(character.isalpha() for character in re.sub(r"(?<=[0-9])[eE](?=[-+]?[0-9])", "", cell))
@@ -48,19 +48,19 @@ def _nearly_a_number(cell: str) -> bool:
 
 
 def is_numbered_header(rows: list[Line], delimiter: str) -> bool:
-    """Whether the table starts as pandas writes one with neither column nor row names: `,0,1`, then `0,...`."""
+    """Tell whether the table starts as pandas writes one without column or row names: `,0,1`, then `0,...`."""
     names = split(rows[0].text, delimiter)
     return len(rows) > 1 and names[:1] == [""] and bool(_labels(names[1:])) and _counts_rows(rows[1:], delimiter, 0)
 
 
 def names_columns(heading: Line, row: Line, delimiter: str) -> bool:
-    """Whether a line above the data has a name for each column, unlike a title."""
+    """Tell whether a line above the data has a name for each column, unlike a title."""
     names, width = len(split(heading.text, delimiter)), len(split(row.text, delimiter))
     return names == width or has_row_names(heading, [row], delimiter)
 
 
 def check_first_row(rows: list[Line], delimiter: str, *, may_refuse: bool) -> list[str]:
-    """Notes on a first row of whole numbers that may be the columns' names, as pandas writes them."""
+    """Refuse, or return notes on, a first row of whole numbers that may be column names from pandas."""
     if len(rows) < 2 or not (labels := _labels(split(rows[0].text, delimiter))):
         return []
     marked = [[bool(_MARKED.search(cell)) for cell in split(row.text, delimiter)] for row in rows[1:50]]
@@ -82,14 +82,14 @@ def check_first_row(rows: list[Line], delimiter: str, *, may_refuse: bool) -> li
 
 
 def _labels(cells: list[str]) -> list[int]:
-    """The cells as numbers, if they could name columns: whole, unsigned and all different."""
+    """Return the cells as numbers if they could name columns: whole, unsigned and all different."""
     if all(re.fullmatch("[0-9]{1,18}", cell) for cell in cells) and len(set(cells)) == len(cells):
         return list(map(int, cells))
     return []
 
 
 def has_row_names(header: Line, rows: list[Line], delimiter: str) -> bool:
-    """Whether the table is as R's `write.table` writes it: every row starts with a name, which has no heading."""
+    """Tell whether every row starts with a name that has no heading, as from R's `write.table`."""
     names, first = split(header.text, delimiter), split(rows[0].text, delimiter)
     if len(first) != len(names) + 1 or not all(names) or not first[0] or header.number + 1 != rows[0].number:
         return False
@@ -110,7 +110,7 @@ def _starts_with_number(row: Line, delimiter: str) -> bool:
 
 
 def find_row_numbers(header: Line, rows: list[Line], delimiter: str) -> tuple[bool, list[str]]:
-    """Whether to leave out the first column, as pandas and R add it, and any notes."""
+    """Return whether the first column only numbers the rows, as pandas and R add it, and any notes."""
     names, first = split(header.text, delimiter), split(rows[0].text, delimiter)
     if len(first) < 2 or not first[0]:
         return False, []

@@ -1,4 +1,4 @@
-"""Opening a file and decoding its text, whatever wrote it."""
+"""Opens a file and decodes its text, whatever wrote it."""
 
 import codecs
 import gzip
@@ -40,7 +40,7 @@ class File(io.BufferedReader):
 
 
 def split_array_name(path: str) -> tuple[str, str | None]:
-    """`data.mat:A` as its file and its array. A file whose own name has the colon comes first."""
+    """Split `data.mat:A` into its file and its array. A file whose own name has the colon comes first."""
     if not os.path.exists(path):
         for colon in re.finditer(":(?=.)", path):
             if os.path.isfile(path[: colon.start()]):
@@ -49,7 +49,7 @@ def split_array_name(path: str) -> tuple[str, str | None]:
 
 
 def chosen_name(names: list[str], wanted: str | None, usual: str | None) -> str:
-    """Which of a file's arrays to read: the `wanted` one, or else the only or the `usual` one."""
+    """Choose which of a file's arrays to read: the `wanted` one, or else the only or the `usual` one."""
     if wanted is None and len(names) == 1:
         return names[0]
     if (name := wanted or usual) in names:
@@ -63,7 +63,7 @@ def chosen_name(names: list[str], wanted: str | None, usual: str | None) -> str:
 
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[File]:
-    """The file's bytes. Whatever is refused inside the block is reported under the file's name."""
+    """Open a file to read its bytes. Whatever is refused inside the block is reported under the file's name."""
     if not isinstance(path, str | os.PathLike):
         raise InvalidInput(f"The path is {path!r}. Give a file's name as a string or a Path.")
     name, array_name = split_array_name(os.fsdecode(path))
@@ -106,7 +106,7 @@ def decode(data: bytes) -> str:
 
 
 def split_lines(text: str) -> list[str]:
-    """As an editor counts them: `str.splitlines` would also break at form feeds and the like."""
+    """Split lines as an editor does. `str.splitlines` would also break at form feeds and the like."""
     return re.split(r"\r\r\n|\r\n|\r|\n", text) if "\r" in text else text.split("\n")
 
 

@@ -1,4 +1,4 @@
-"""Matrix Market files. They go through the tables' number reader, which refuses what a C parser would cut short."""
+"""Reads Matrix Market files, with the tables' number reader, which refuses what a C parser would cut short."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ def is_market(text: str) -> bool:
 
 
 def parse_market(text: str, decimal: str | None) -> tuple[Any, list[str]]:
-    """An ndarray for the `array` layout or a sparse array for `coordinate`, and any notes."""
+    """Return an ndarray for the `array` layout or a sparse array for `coordinate`, and any notes."""
     banner, *rest = (Line(number, line) for number, line in enumerate(split_lines(text), 1) if line.strip())
     sparse, count, symmetry = _read_banner(banner)
     lines = [line for line in rest if not line.text.lstrip().startswith(("%", "#"))]

@@ -1,4 +1,4 @@
-"""MATLAB's files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
+"""Reads MATLAB's files: versions 4 to 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
 import inspect
 import io
@@ -23,7 +23,7 @@ def is_matlab(start: bytes, file_name: str) -> bool:
 
 
 def read_matlab(file: IO[bytes], name: str | None, usual: str | None) -> Any:
-    """A numeric variable, dense or sparse. A field of a struct has a name such as `Problem.A`."""
+    """Return a numeric variable, dense or sparse. A field of a struct has a name such as `Problem.A`."""
     from scipy.io.matlab import matfile_version
 
     file = file if file.seekable() else io.BytesIO(file.read())

@@ -1,4 +1,4 @@
-"""Checking the structure of a .mat file of versions 5 to 7. SciPy's reader trusts it, and can crash Python."""
+"""Checks the structure of a .mat file of versions 5 to 7. SciPy's reader trusts it, and can crash Python."""
 
 import struct
 import zlib
@@ -13,7 +13,7 @@ _PIECE_BYTES = 1 << 16
 
 
 def check_tags(content: bytes) -> None:
-    """Raises ValueError, or what `struct` and `zlib` raise."""
+    """Walk the file's elements. A damaged one raises ValueError, or what `struct` and `zlib` raise."""
     order = "<" if content[126:_HEADER_BYTES] == b"IM" else ">"
     for kind, body in _elements(memoryview(content)[_HEADER_BYTES:], order):
         if kind == _COMPRESSED:

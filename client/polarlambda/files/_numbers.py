@@ -1,4 +1,4 @@
-"""Cells into numbers: which mark is the decimal one, and what counts as a number.
+"""Converts cells to numbers: it finds the decimal mark, and decides what counts as a number.
 
 `float` alone will not do. It takes `1_000`, rounds long integers and turns `1e999` into infinity, all in silence.
 """
@@ -42,7 +42,7 @@ def check_decimal(decimal: str | None) -> None:
 
 
 def marks_of(cell: str) -> str:
-    """The decimal marks under which the cell is a number: none, one or both."""
+    """Return the decimal marks under which the cell is a number: none, one or both."""
     cell = _bare(cell)
     if _INFINITE.fullmatch(cell) or cell.lower() in _TRUTH:
         return ".,"
@@ -55,7 +55,7 @@ def _bare(cell: str) -> str:
 
 
 def find_decimal(cells: Iterable[tuple[int, int, str]], delimiter: str) -> str:
-    """The mark of the first `(line, column, cell)` that can be read in one way only."""
+    """Return the decimal mark of the first `(line, column, cell)` that can be read in one way only."""
     # Semicolons are the custom where the comma is the decimal mark, and the point groups thousands.
     customary = "," if delimiter == ";" else "."
     doubtful, agreeing = None, 0
@@ -102,7 +102,7 @@ class NumberReader:
         return [self._cell(cell, line, column) for column, cell in enumerate(cells, first_column)]
 
     def finish(self) -> list[str]:
-        """Notes on what was read. A lone 1,234 among decimal points is refused here, since it may be a slip."""
+        """Return notes on what was read. A lone 1,234 among decimal points is refused, since it may be a typo."""
         if self._grouped is None:
             return []
         line, column, cell = self._grouped

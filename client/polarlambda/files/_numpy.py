@@ -1,4 +1,4 @@
-"""NumPy's own formats. Each header is checked against the bytes present before anything is allocated."""
+"""Reads NumPy's own formats. Each header is checked against the bytes present before anything is allocated."""
 
 import io
 import math
@@ -19,7 +19,7 @@ _AGAIN = "Copy or save the file again."
 
 
 def read_npy(file: IO[bytes]) -> np.ndarray:
-    """A read-only memory map, unless the file is a pipe."""
+    """Map a .npy file into memory, read-only. A pipe is read whole."""
     if not file.seekable():
         data = file.read()
         return _load(io.BytesIO(data), len(data))
@@ -28,7 +28,7 @@ def read_npy(file: IO[bytes]) -> np.ndarray:
 
 
 def read_npz(file: IO[bytes], name: str | None, usual: str | None) -> Any:
-    """One of the archive's arrays, or the sparse matrix that `scipy.sparse.save_npz` put in it."""
+    """Read one of the archive's arrays, or the sparse matrix that `scipy.sparse.save_npz` put in it."""
     file = file if file.seekable() else io.BytesIO(file.read())
     try:
         with zipfile.ZipFile(file) as archive:
@@ -66,7 +66,7 @@ def _load(file: IO[bytes], size: int) -> np.ndarray:
 def read_npy_header(
     file: IO[bytes], size: int, *, allow_empty: bool = False
 ) -> tuple[tuple[int, ...], Literal["C", "F"], np.dtype]:
-    """The shape, order and type of a .npy file of `size` bytes. It leaves `file` at the first value."""
+    """Read the shape, order and type of a .npy file of `size` bytes, and leave `file` at the first value."""
     try:
         major, _ = npy.read_magic(file)
         if major not in (1, 2, 3):

@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Writes a file whole or not at all."""
 
 import os
 import secrets
@@ -13,7 +13,7 @@ from polarlambda_core import InvalidInput, PolarLambdaError
 
 
 def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> str:
-    """The path's lower-case suffix, once it is known that a file can be written there."""
+    """Check that a file can be written at `path`, and return its suffix in lower case."""
     path = Path(path)
     if os.path.isdir(path):
         raise InvalidInput(f"The output {path} is a folder. Name a file in it.")
@@ -33,21 +33,21 @@ def check_output(path: str | os.PathLike[str], suffixes: Collection[str]) -> str
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A new file that takes the place of `path` only if the block ends well."""
+    """Open a new file that takes the place of `path` only if the block ends without an error."""
     target = Path(os.path.realpath(path))
-    draft = target.with_name(f".polarlambda-{secrets.token_hex(6)}.part")
+    staged = target.with_name(f".polarlambda-{secrets.token_hex(6)}.part")
     try:
-        with open(draft, "xb") as file:
+        with open(staged, "xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
         with suppress(OSError):  # There may be no earlier file, or no modes on this file system.
-            shutil.copymode(target, draft)
-        os.replace(draft, target)
+            shutil.copymode(target, staged)
+        os.replace(staged, target)
     except OSError as error:
         raise PolarLambdaError(
             f"{os.fspath(path)} was not written: {error.strerror or error}. Free some space or choose another place."
         ) from None
     finally:
         with suppress(OSError):
-            draft.unlink()
+            staged.unlink()

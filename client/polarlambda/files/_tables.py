@@ -1,4 +1,4 @@
-"""A text table into a two-dimensional array."""
+"""Parses a text table into a two-dimensional array."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ class Table(NamedTuple):
 
 
 def parse_table(lines: Lines, decimal: str | None, *, header: bool | None = None, times: bool = False) -> Table:
-    """`header` says whether the first row is a heading, whatever it holds. `times` may be infinite, but not True."""
+    """Parse a table. `header` says whether its first row is a heading. `times` allows inf, but not True or False."""
     content = lines.content
     if not content:
         raise InvalidInput("The file holds no numbers. Check that it was saved completely.")
@@ -70,7 +70,7 @@ def read_rows(
     infinite: bool = False,
     truths: bool = False,
 ) -> tuple[np.ndarray, list[str]]:
-    """The numbers in `columns` of rows that must all have `width` cells, and any notes."""
+    """Return the numbers in `columns` of rows that must all have `width` cells, and any notes."""
     first = columns.start + 1
     cells = (
         (row.number, column, cell)
@@ -104,7 +104,7 @@ def emptied_notes(lines: Lines, rows: list[Line]) -> list[str]:
 
 
 def _leading_gap(row: Line, delimiter: str) -> int:
-    """A table that sits away from a sheet's left edge is saved with empty cells before every row."""
+    """Count the empty cells before a row, which a table away from a sheet's left edge is saved with."""
     return next((index for index, cell in enumerate(split(row.text, delimiter)) if cell), 0)
 
 

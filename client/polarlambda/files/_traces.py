@@ -1,4 +1,4 @@
-"""Recorded worker times: the column `seconds` of a table, or its only column."""
+"""Reads recorded worker times: the column `seconds` of a table, or its only column."""
 
 import os
 import re
@@ -26,7 +26,7 @@ _LONGEST_PREAMBLE = 100
 
 
 def read_trace(path: str | os.PathLike[str], *, decimal: str | None = None) -> np.ndarray:
-    """Seconds for each worker, with infinity for a lost task."""
+    """Read the seconds of each task, with infinity for a lost one."""
     check_decimal(decimal)
     with opened(path) as file:
         return (read_binary_trace(file) or parse_trace(decode(file.read()), decimal)).array
@@ -79,7 +79,7 @@ def _require_seconds(heading: Line, table: Table) -> None:
 
 
 def _find_header(lines: Lines) -> tuple[Line, str] | None:
-    """The line that names the column `seconds`, and its delimiter. numpy.savetxt writes it as a comment."""
+    """Find the line that names the column `seconds`, and its delimiter. numpy.savetxt writes it as a comment."""
     top = lines.content[:_LONGEST_PREAMBLE]
     fallback = None
     for line in [*top, *lines.comments[:_LONGEST_PREAMBLE]]:

@@ -1,4 +1,4 @@
-"""The user's handle on a stored matrix."""
+"""Defines the user's handle on a stored matrix."""
 
 import sys
 import threading
@@ -24,7 +24,20 @@ from polarlambda_core.stored import StoredMatrix
 
 
 class CodedMatrix(LinearOperator):
-    """A SciPy `LinearOperator`, made by `Client.encode` and `Client.open`. Threads may share one."""
+    """A stored matrix whose products run on the workers. `Client.encode` and `Client.open` make one.
+
+    It is a SciPy `LinearOperator`, so SciPy's solvers and PyLops take it as it is, and `A.H`, `A.T @ A` and `2 * A`
+    are lazy operators. `A @ x` is one job, for `x` of shape (columns,) or (columns, m). `y @ A` is one job on `A.T`.
+    Threads may share a matrix, and processes share one by its name.
+
+    Examples
+    --------
+    >>> A = client.encode([[1, 2], [3, 4], [5, 6]])
+    >>> (A @ [1, 1]).round(9)
+    array([ 3.,  7., 11.])
+    >>> ([1, 1, 1] @ A).round(9)
+    array([ 9., 12.])
+    """
 
     def __init__(self, session: Session, stored: StoredMatrix, original: "CodedMatrix | None" = None) -> None:
         self._code = code_of(stored.codec)
@@ -40,6 +53,7 @@ class CodedMatrix(LinearOperator):
     # Not plain properties, because SciPy assigns to these two.
     @cached_property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
         return self._stored.shape
 
     @cached_property
@@ -49,15 +63,17 @@ class CodedMatrix(LinearOperator):
 
     @property
     def code(self) -> Code:
+        """The code that its blocks are stored in."""
         return self._code
 
     @property
     def name(self) -> str | None:
+        """The name that `Client.open` takes, or None for a matrix that is deleted when its client closes."""
         return self._stored.manifest.name
 
     @property
     def stored_bytes(self) -> int:
-        """The size of its blocks, without those of its transpose."""
+        """The size of its coded blocks, without those of its transpose."""
         plain = sum(crc32 is not None for crc32 in self._stored.manifest.plain)
         return (self.code.n + plain) * self._stored.block_bytes
 
@@ -84,7 +100,25 @@ class CodedMatrix(LinearOperator):
         return self._warming
 
     def warm(self, workers: int | None = None) -> Self:
-        """Load the blocks into the memory of so many workers, and send later calls there. `A.T` is warm when `A` is."""
+        """Load the coded blocks into the workers' memory, so that later jobs need not read them from storage.
+
+        `A.T` is warm when `A` is. Only the speed of a job depends on this, never its answer.
+
+        Parameters
+        ----------
+        workers : int, optional
+            How many workers share the blocks. By default the client chooses, from their memory.
+
+        Returns
+        -------
+        CodedMatrix
+            This matrix.
+
+        Examples
+        --------
+        >>> client.encode(np.eye(8)).warm().warming.outcome
+        'done'
+        """
         self._require_alive()
         self._warming = warm(self._session, self._stored, workers)
         with self._lock:
@@ -96,7 +130,27 @@ class CodedMatrix(LinearOperator):
         self._warming = warm_beside(self._session, self._stored) or self._warming
 
     def submit(self, op: Operation, *, timeout: float | None = None, verify: bool = True) -> Job:
-        """Start applying `op` to every row. `verify=False` skips the end-to-end check of the answer."""
+        """Start a job that applies an operation to every row.
+
+        Parameters
+        ----------
+        op : ops.Operation
+            Such as `ops.MatMul(B)`, `ops.FFT()`, or `f(**parameters)` for a function under `@ops.linear`.
+        timeout : float, optional
+            Seconds after which the job ends with `JobTimeout`. The default is the client's.
+        verify : bool
+            Whether to check the answer from end to end.
+
+        Returns
+        -------
+        Job
+            A future whose result has one entry along its first axis for each row.
+
+        Examples
+        --------
+        >>> client.encode(np.ones((6, 4))).submit(pl.ops.FFT()).result().shape
+        (6, 4)
+        """
         self._require_alive()
         if not isinstance(op, Operation):
             raise InvalidInput(
@@ -110,7 +164,7 @@ class CodedMatrix(LinearOperator):
     @overload
     def __matmul__(self, operand: LinearOperator) -> LinearOperator: ...
     def __matmul__(self, operand: Any) -> Any:
-        """One job for a vector or a matrix. With another operator, their product, which runs nothing yet."""
+        """Multiply by a vector or a matrix in one job. With another operator, return their lazy product."""
         if hasattr(operand, "matvec") and hasattr(operand, "shape"):
             return self._after(aslinearoperator(operand))
         job = self.submit(MatMul(as_array(operand, "The operand")))
@@ -132,17 +186,19 @@ class CodedMatrix(LinearOperator):
         return (self.T @ array.T).T
 
     def matvec(self, x: ArrayLike) -> np.ndarray:
+        """Return `self @ x`. A single-precision matrix warns once if `x` is in double precision, as from a solver."""
         return self @ self._solver_operand(x)
 
     def rmatvec(self, x: ArrayLike) -> np.ndarray:
-        """The conjugate transpose times `x`."""
+        """Return the conjugate transpose times `x`, of shape (rows,). It warns as `matvec` does."""
         return (self._solver_operand(x).T.conj() @ self).T.conj()
 
     def matmat(self, X: ArrayLike) -> np.ndarray:
+        """Return `self @ X` for `X` of shape (columns, m), in one job. It warns as `matvec` does."""
         return self.matvec(X)
 
     def rmatmat(self, X: ArrayLike) -> np.ndarray:
-        """The conjugate transpose times `X`."""
+        """Return the conjugate transpose times `X`, of shape (rows, m), in one job. It warns as `matvec` does."""
         return self.rmatvec(X)
 
     # SciPy's own versions of the public methods would drop masks before we saw them.
@@ -161,7 +217,7 @@ class CodedMatrix(LinearOperator):
         return array
 
     def dot(self, x: Any) -> Any:
-        """`self @ x`, or a multiple of the matrix if `x` is a number."""
+        """Return `self @ x`, or a lazy multiple of the matrix if `x` is a number."""
         return super().dot(x) if np.isscalar(x) else self @ x
 
     def _rdot(self, x: Any) -> Any:
@@ -185,6 +241,7 @@ class CodedMatrix(LinearOperator):
         return as_seen_by(sys._getframe(1), self)
 
     def delete(self) -> None:
+        """Delete the stored matrix and its transpose. Deleting it again does nothing."""
         if not self._is_deleted:
             self._session.require_open()
             self._session.fleets.forget(self._stored.prefix)

@@ -1,4 +1,4 @@
-"""`table @ A`. pandas never leaves `@` to the right operand, but asks NumPy for its values."""
+"""Supports `table @ A`. pandas never leaves `@` to the right operand, but asks NumPy for its values."""
 
 from types import FrameType
 from typing import Any
@@ -12,7 +12,7 @@ MOST_BYTES = 128 << 20
 
 
 def as_seen_by(caller: FrameType, matrix: Any) -> np.ndarray:
-    """The values for pandas' `dot`. All others get an opaque object, as from any operator, and so fetch nothing."""
+    """Fetch the values if pandas' `dot` asks. Other callers get an opaque object, as from any SciPy operator."""
     if caller.f_code.co_name != "dot" or not str(caller.f_globals.get("__name__")).startswith("pandas."):
         opaque = np.empty((), object)
         opaque[()] = matrix

@@ -1,4 +1,4 @@
-"""Telling the user something without raising an error."""
+"""Tells the user something without raising an error."""
 
 from polarlambda.notices._warnings import log, warn
 

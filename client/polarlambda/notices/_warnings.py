@@ -1,4 +1,4 @@
-"""Warnings and the log."""
+"""Issues warnings, and holds the library's logger."""
 
 import logging
 import os
@@ -13,7 +13,7 @@ _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 def warn(message: str) -> None:
-    """A warning that points at the user's line, however deep inside the library it arises."""
+    """Issue a warning that points at the user's line, however deep inside the library it arises."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

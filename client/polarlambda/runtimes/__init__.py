@@ -1,6 +1,6 @@
-"""Distributions of workers' times. No I/O."""
+"""Describes the distributions of workers' times. It does no I/O."""
 
-from polarlambda.runtimes._runtime import Fleet, Observed, as_fleet, as_runtime
-from polarlambda.runtimes._tails import complete
+from polarlambda.runtimes._runtime import Observed, WorkerRuntimes, as_runtime, as_worker_runtimes
+from polarlambda.runtimes._tails import complementary
 
-__all__ = ["Fleet", "Observed", "as_fleet", "as_runtime", "complete"]
+__all__ = ["Observed", "WorkerRuntimes", "as_runtime", "as_worker_runtimes", "complementary"]

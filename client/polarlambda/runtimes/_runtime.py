@@ -1,4 +1,4 @@
-"""One interface to a worker's runtime, whether it is a SciPy distribution or a list of observed seconds."""
+"""Gives a worker's runtime one interface, whether it is a SciPy distribution or a list of observed seconds."""
 
 import math
 from abc import ABC, abstractmethod
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from polarlambda.runtimes._tails import complete
+from polarlambda.runtimes._tails import complementary
 from polarlambda_core import InvalidInput
 
 _FORMS = "a frozen scipy.stats distribution such as stats.expon(scale=2), or observed seconds such as [1.2, 0.9, 3.4]"
@@ -24,19 +24,19 @@ class Runtime(ABC):
 
     @abstractmethod
     def log_tails(self, t: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """log P[T ≤ t] and log P[T > t], shaped like t."""
+        """Return log P[T ≤ t] and log P[T > t], shaped like t."""
 
     @abstractmethod
     def quantile(self, p: ArrayLike) -> np.ndarray:
-        """The least t with P[T ≤ t] ≥ p, shaped like p."""
+        """Return the least t with P[T ≤ t] ≥ p, shaped like p."""
 
     @abstractmethod
     def atoms(self) -> np.ndarray | None:
-        """The finite times that carry all the probability, in order. None if there are too many to list."""
+        """List in order the finite times that carry all the probability, or return None if they are too many."""
 
     @abstractmethod
     def tail_rate(self) -> float:
-        """The r with P[T > t] near exp(-r t) for large t: 0 for a heavy tail, inf for a bounded time."""
+        """Return the r with P[T > t] near exp(-r t) for large t: 0 for a heavy tail, inf for a bounded time."""
 
     def log_pdf(self, t: ArrayLike) -> np.ndarray:
         raise InvalidInput(
@@ -47,8 +47,9 @@ class Runtime(ABC):
     def cdf(self, t: ArrayLike) -> np.ndarray:
         return np.exp(self.log_tails(t)[0])
 
+    @abstractmethod
     def sample(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:
-        return self.quantile(rng.uniform(np.finfo(float).tiny, 1, shape))
+        """Draw independent times."""
 
 
 class Observed(Runtime):
@@ -62,7 +63,7 @@ class Observed(Runtime):
     def log_tails(self, t: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         done, count = np.searchsorted(self._finite, t, side="right"), len(self.seconds)
         with np.errstate(divide="ignore"):
-            return complete(np.log(done / count), np.log((count - done) / count))
+            return complementary(np.log(done / count), np.log((count - done) / count))
 
     def quantile(self, p: ArrayLike) -> np.ndarray:
         count = len(self.seconds)
@@ -97,7 +98,7 @@ class Modelled(Runtime):
         if not self.continuous and not hasattr(self._model, "ppf"):
             t = np.floor(t)  # The newer discrete classes interpolate between integers.
         with np.errstate(all="ignore"):
-            return complete(self._model.logcdf(t), self._log_sf(t))
+            return complementary(self._model.logcdf(t), self._log_sf(t))
 
     def log_pdf(self, t: ArrayLike) -> np.ndarray:
         if not self.continuous:
@@ -145,25 +146,25 @@ class Modelled(Runtime):
         return np.asarray(self._model.sample(shape, rng=rng), np.float64)
 
 
-class Fleet(NamedTuple):
-    """n workers, as their distinct runtimes and the one that each worker has."""
+class WorkerRuntimes(NamedTuple):
+    """The runtimes of n workers: worker w has `distinct[kinds[w]]`."""
 
     distinct: list[Runtime]
     kinds: np.ndarray
 
     def log_tails(self, t: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """Two (*t.shape, distinct) arrays."""
+        """Return log P[T ≤ t] and log P[T > t], each of shape (*t.shape, distinct)."""
         cdf, sf = zip(*(runtime.log_tails(t) for runtime in self.distinct), strict=True)
         return np.stack(cdf, axis=-1), np.stack(sf, axis=-1)
 
     def mean_cdf(self, t: ArrayLike) -> np.ndarray:
-        """The expected share of workers that have returned, shaped like t."""
+        """Return the expected share of workers that have returned, shaped like t."""
         counts = np.bincount(self.kinds)
         total = sum(count * runtime.cdf(t) for count, runtime in zip(counts, self.distinct, strict=True))
         return np.asarray(total / len(self.kinds))
 
     def bracket(self, share: float) -> tuple[float, float]:
-        """Close times between which `mean_cdf` reaches `share`. The second is inf if it never does."""
+        """Find two close times between which `mean_cdf` reaches `share`. The second is inf if it never does."""
         quantiles = np.array([runtime.quantile(share) for runtime in self.distinct])
         high = float(quantiles.max())
         if math.isinf(high):
@@ -180,21 +181,13 @@ class Fleet(NamedTuple):
             low, high = float(grid[index - 1]), float(grid[index])
         return low, high
 
-    def sample(self, rng: np.random.Generator, trials: int) -> np.ndarray:
-        """(trials, n) independent times."""
-        times = np.empty((trials, len(self.kinds)))
-        for kind, runtime in enumerate(self.distinct):
-            columns = np.flatnonzero(self.kinds == kind)
-            times[:, columns] = runtime.sample(rng, (trials, len(columns)))
-        return times
-
 
 def _finite(t: np.ndarray) -> float:
     return float(t) if np.isfinite(t) else -math.inf
 
 
 def as_runtime(runtimes: Any, name: str = "runtimes") -> Runtime:
-    """One distribution, shared by all workers."""
+    """Check and wrap one distribution, which all workers share."""
     runtime = _adapt(runtimes, name)
     if runtime.lost == 1:
         raise InvalidInput(f"Every time in {name} is inf, so no task ever returned. Give at least one finite time.")
@@ -202,7 +195,7 @@ def as_runtime(runtimes: Any, name: str = "runtimes") -> Runtime:
 
 
 def is_per_worker(runtimes: Any) -> bool:
-    """Whether this is a list of distributions, rather than of seconds."""
+    """Tell whether this is a list of distributions, rather than of seconds."""
     if isinstance(runtimes, np.ndarray) and (runtimes.dtype != object or runtimes.ndim != 1):
         return False
     return isinstance(runtimes, list | tuple | np.ndarray) and any(
@@ -211,10 +204,10 @@ def is_per_worker(runtimes: Any) -> bool:
     )
 
 
-def as_fleet(runtimes: Any, n: int) -> Fleet:
-    """One distribution for all n workers, or a list with one for each."""
+def as_worker_runtimes(runtimes: Any, n: int) -> WorkerRuntimes:
+    """Check and wrap one distribution for all n workers, or a list with one for each."""
     if not is_per_worker(runtimes):
-        return Fleet([as_runtime(runtimes)], np.zeros(n, np.intp))
+        return WorkerRuntimes([as_runtime(runtimes)], np.zeros(n, np.intp))
     if len(runtimes) != n:
         raise InvalidInput(f"runtimes lists {len(runtimes)} workers but n is {n}. Give one each, or one for all.")
     distinct: list[Runtime] = []
@@ -225,7 +218,7 @@ def as_fleet(runtimes: Any, n: int) -> Fleet:
             distinct.append(_adapt(item, f"runtimes[{worker}]"))
     if all(runtime.lost == 1 for runtime in distinct):
         raise InvalidInput("Every time in runtimes is inf, so no task ever returned. Give at least one finite time.")
-    return Fleet(distinct, np.array([kind_of[id(item)] for item in runtimes], np.intp))
+    return WorkerRuntimes(distinct, np.array([kind_of[id(item)] for item in runtimes], np.intp))
 
 
 def _adapt(value: Any, name: str) -> Runtime:

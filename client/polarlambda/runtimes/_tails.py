@@ -1,9 +1,9 @@
-"""Complementary probabilities, kept as logarithms."""
+"""Keeps the logarithms of complementary probabilities accurate."""
 
 import numpy as np
 
 
-def complete(log_cdf: np.ndarray, log_sf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def complementary(log_cdf: np.ndarray, log_sf: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Recompute the larger of two complementary probabilities from the smaller, which has all the digits."""
     with np.errstate(under="ignore"):
         larger = np.log1p(-np.exp(np.minimum(log_cdf, log_sf)))

@@ -1,4 +1,4 @@
-"""Arrays: which ones we compute with, their bytes, lasting random ones, and work on them in tiles."""
+"""Checks, converts and serializes arrays, draws reproducible random ones, and works on them in tiles."""
 
 from polarlambda_core.arrays._npy import Bytes, npy_header, pack_array, raw_bytes, unpack_array, unpack_json
 from polarlambda_core.arrays._numbers import (

@@ -1,4 +1,4 @@
-"""Arrays and documents as bytes. Nothing here can unpickle."""
+"""Converts arrays and JSON documents to and from bytes. Nothing here can unpickle."""
 
 import functools
 import io
@@ -32,7 +32,7 @@ def npy_header(shape: tuple[int, ...], dtype: np.dtype) -> bytes:
 
 
 def raw_bytes(array: np.ndarray) -> memoryview:
-    """What follows the header: little-endian, in C order."""
+    """Return the bytes that follow a .npy header: little-endian, in C order."""
     return np.ascontiguousarray(array, array.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
 
 
@@ -41,7 +41,7 @@ def pack_array(array: np.ndarray) -> bytes:
 
 
 def unpack_array(data: Bytes | memoryview, what: str, crc32: int | None = None) -> np.ndarray:
-    """A view of `data`, so a header can never make us allocate."""
+    """Return the array in .npy bytes as a view of them, so that a header can never cause an allocation."""
     if crc32 is not None and zlib.crc32(data) != crc32:
         raise Damaged(f"{what} is damaged: it does not match its checksum.")
     start = _PREAMBLE + int.from_bytes(data[len(_MAGIC) : _PREAMBLE], "little")
@@ -59,7 +59,7 @@ def unpack_array(data: Bytes | memoryview, what: str, crc32: int | None = None) 
 
 @functools.lru_cache(maxsize=32)
 def _form_of(header: bytes) -> tuple[np.dtype, tuple[int, ...]] | None:
-    """A job's results all have the same header."""
+    """Parse a header into a type and a shape. It is cached, since a job's results all have the same header."""
     if not header.startswith(_MAGIC) or (fields := _HEADER.fullmatch(header, _PREAMBLE)) is None:
         return None
     return np.dtype(fields[1].decode()), tuple(int(size) for size in fields[2].replace(b",", b" ").split())

@@ -1,4 +1,4 @@
-"""Which arrays we compute with, and in which type."""
+"""Decides which arrays are accepted, and in which type they are computed."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from polarlambda_core import InvalidInput
 
 
 def working_dtype(dtype: DTypeLike, what: str) -> np.dtype:
-    """Single precision stays single; integers and booleans become float64."""
+    """Return the type to compute in. Single precision stays single, and integers and booleans become float64."""
     try:
         given = np.dtype(dtype)
     except TypeError:
@@ -36,7 +36,7 @@ def same_precision(like: np.dtype, *, is_complex: bool) -> np.dtype:
 
 
 def as_array(value: Any, what: str, origin: tuple[int, ...] = ()) -> np.ndarray:
-    """A plain array without a copy, refusing what `np.asarray` would silently change.
+    """Convert to a plain array, without a copy where possible, refusing what `np.asarray` would silently change.
 
     `origin` is where `value` starts within the whole that messages speak of.
     """
@@ -90,7 +90,7 @@ def _to_numpy(value: Any, what: str) -> np.ndarray:
 
 
 def without_repeats(sparse: Any, what: str) -> Any:
-    """A sparse matrix with its repeated entries added up. SciPy would add them in their own type, which overflows."""
+    """Add up a sparse matrix's repeated entries. SciPy would add them in their own type, which overflows."""
     if getattr(sparse, "has_canonical_format", True):
         return sparse
     entries, dtype = sparse.tocoo(), working_dtype(sparse.dtype, what)
@@ -122,7 +122,7 @@ def holds_whole_numbers(array: np.ndarray) -> bool:
 
 
 def require_finite(array: np.ndarray, what: str, origin: tuple[int, ...] = ()) -> None:
-    """`origin` is where `array` starts within the whole that the message speaks of."""
+    """Refuse NaN and infinity. `origin` is where `array` starts within the whole that the message speaks of."""
     if array.dtype.kind in "fc" and not np.isfinite(array).all():
         position = _first(~np.isfinite(array))
         raise InvalidInput(
@@ -132,7 +132,7 @@ def require_finite(array: np.ndarray, what: str, origin: tuple[int, ...] = ()) -
 
 
 def as_exact_floats(array: np.ndarray, what: str, origin: tuple[int, ...] = ()) -> np.ndarray:
-    """`array` in its working type, provided that every value is finite and survives the conversion."""
+    """Convert to the working type, provided that every value is finite and survives the conversion."""
     require_finite(array, what, origin)
     floats = array.astype(working_dtype(array.dtype, what), copy=False)
     if array.dtype.kind in "iu" and array.dtype.itemsize == 8 and np.abs(floats).max(initial=0) >= 2**53:
@@ -145,14 +145,14 @@ def as_exact_floats(array: np.ndarray, what: str, origin: tuple[int, ...] = ()) 
 
 
 def largest_part(array: np.ndarray, axis: int | None) -> np.ndarray:
-    """The largest real or imaginary magnitude. Unlike a modulus, it cannot overflow."""
+    """Return the largest real or imaginary magnitude. Unlike a modulus, it cannot overflow."""
     if array.dtype.kind == "c":
         return np.maximum(largest_part(array.real, axis), largest_part(array.imag, axis))
     return np.maximum(array.max(axis, initial=0), -array.min(axis, initial=0))
 
 
 def times_power_of_two(array: np.ndarray, exponents: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-    """`array * 2**exponents`, exact even where the power itself is beyond the type's range."""
+    """Return `array * 2**exponents`, exact even where the power itself is beyond the type's range."""
     out = np.empty(array.shape, array.dtype) if out is None else out
     if array.dtype.kind == "c":
         times_power_of_two(array.real, exponents, out.real)
@@ -184,6 +184,6 @@ def _describe(position: tuple[int, ...], origin: tuple[int, ...] = ()) -> str:
 
 
 def real_columns(array: np.ndarray, rows: int) -> np.ndarray:
-    """(rows, ...) as (rows, w) reals. Every code is real, so it treats real and imaginary parts alike."""
+    """View (rows, ...) as (rows, w) reals. Every code is real, so it treats real and imaginary parts alike."""
     flat = np.ascontiguousarray(array).reshape(rows, array.size // rows)
     return flat.view(np.finfo(flat.dtype).dtype)

@@ -1,4 +1,4 @@
-"""Between a user's code and its spelled-out form. Functions, so that `Code` has no more members to promise."""
+"""Converts between a user's `Code` and the `Codec` that is stored. As functions, they add no public members."""
 
 from polarlambda.codes._base import Code
 from polarlambda.codes._lt import LTCode
@@ -21,7 +21,7 @@ def codec_of(code: Code) -> Codec:
 
 
 def code_of(codec: Codec) -> Code:
-    """The code of a stored matrix. It is never rebuilt by a rule, since the rules may change."""
+    """Return the code of a stored matrix. It is never rebuilt by a rule, since the rules may change."""
     code = object.__new__(_CLASSES[codec.kind])
     Code.__init__(code, codec.n, codec.k)
     code._codec = MDSCodec(codec.parity, lapack_solver) if isinstance(codec, MDSCodec) else codec
