@@ -40,7 +40,7 @@ def compare(rows: int) -> None:
     s3.put_object(Bucket=TimedCloud.bucket, Key="jobs/a/b/open", Body=b"")
     operand = {"operand": inline_parameter(pack_array(np.ones(1024)))}
     task = Task(
-        job="a/b", worker=0, attempt=0, blocks=[(key, zlib.crc32(block))], operation="MatMul", parameters=operand
+        job="a/b", number=0, attempt=0, blocks=[(key, zlib.crc32(block))], operation="MatMul", parameters=operand
     )
     # The first round compiles bytecode, which the deployed package holds already.
     environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}

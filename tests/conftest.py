@@ -44,6 +44,17 @@ def delivery(request, monkeypatch):
 
 
 @pytest.fixture
+def hedge_after(monkeypatch):
+    """Sets the shortest hedging delay in seconds, and the multiple of the other tasks' time."""
+
+    def hedge_after(seconds, factor=3.0):
+        monkeypatch.setattr("polarlambda.jobs._policy.LEAST_PATIENCE", seconds)
+        monkeypatch.setattr("polarlambda.jobs._policy.PATIENCE_FACTOR", factor)
+
+    return hedge_after
+
+
+@pytest.fixture
 def rng():
     return np.random.default_rng(0)
 

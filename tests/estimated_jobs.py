@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from polarlambda import ops
-from polarlambda.jobs._answer import Answer
+from polarlambda.answers import Answer
 from polarlambda_core.operations import apply_to_rows, computation_of
 
 
@@ -46,7 +46,7 @@ def run(case):
     decoder, answer = code.decoder(returned, stored.dtype), Answer(stored, computation, verify=True)
     results = {
         worker: apply_to_rows(computation.function, stored.read_block(worker).copy(), computation.parameters)
-        for worker in decoder.workers.tolist()
+        for worker in decoder.coded_blocks.tolist()
     }
     values = answer.assemble(decoder, results, answer.reliable_results())
     truth = reference(case.matrix.astype(np.result_type(case.matrix, np.longdouble)))

@@ -16,6 +16,8 @@ from polarlambda_worker.tasks import READERS, BlockCache, run_task
 
 
 class Environment:
+    """Serves the events that reach one worker: checks, tasks of jobs and tasks of passes."""
+
     def __init__(self, variables: Mapping[str, str], objects: S3Objects | None = None) -> None:
         """`objects` stands in for the bucket that the variables name."""
         self._variables, self._objects = variables, objects

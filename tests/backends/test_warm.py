@@ -8,7 +8,6 @@ import pytest
 from offline import Fate
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, Prices, Uncoded
 from polarlambda.backends.aws import _replying
-from polarlambda.jobs import _policy
 from references import assert_rows_accurate
 from stage import MATRIX, X, connect, right_report, staged
 
@@ -75,6 +74,17 @@ def test_after_a_long_pause_the_call_is_slow_and_right(cloud):
         assert right_report(A).hits == 3
 
 
+def test_warming_again_after_evictions_reloads_the_transpose_too(cloud):
+    with connect(cloud) as client:
+        A = client.encode(MATRIX, code=Uncoded(3)).warm()
+        A.T.warm()
+        cloud.lambda_.environments.evict()
+        A.warm()
+        cloud.forget_requests()
+        np.testing.assert_allclose(np.ones(50) @ A, MATRIX.sum(axis=0))
+        assert (A.T.warming.loads, block_reads(cloud)) == (A.T.warming.tasks, 0)
+
+
 def test_threads_and_handles_pay_for_no_more_environments(cloud, rng):
     with connect(cloud) as client:
         handles = [client.encode(MATRIX, code=PolarCode(4, 3), name="a").warm(), client.open("a")]
@@ -86,8 +96,8 @@ def test_threads_and_handles_pay_for_no_more_environments(cloud, rng):
     assert (cloud.lambda_.environments.created, block_reads(cloud)) == (4, 4)
 
 
-def test_a_job_that_needs_a_hung_slot_asks_an_ordinary_worker(cloud, monkeypatch):
-    monkeypatch.setattr(_policy, "LEAST_PATIENCE", 0.2)
+def test_a_job_that_needs_a_hung_slot_asks_an_ordinary_worker(cloud, hedge_after):
+    hedge_after(0.2)
     with staged(cloud, n=3, k=3) as A:
         A.warm(workers=3)
         cloud.lambda_.script(lambda event: Fate(hold=bool(event["slot"])), worker=1)

@@ -46,8 +46,8 @@ def test_seven_lost_of_sixteen_run_again_under_the_real_patience(cloud):
 
 
 @only_polling
-def test_attempts_are_bounded(cloud, monkeypatch):
-    monkeypatch.setattr(_policy, "LEAST_PATIENCE", 0.01)
+def test_attempts_are_bounded(cloud, monkeypatch, hedge_after):
+    hedge_after(0.01)
     monkeypatch.setattr(_policy, "_KILL_CHECK_SECONDS", 0.02)
     cloud.lambda_.script(Fate(fail="age"))
     with staged(cloud, n=2, k=1) as A, pytest.raises(JobFailed, match="EventAgeExceeded"):

@@ -1,14 +1,16 @@
-import gc
 import os
 import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
+from offline import Fate
+from polarlambda import Client, PolarCode, ops
 from polarlambda_core.arrays import one_blas_thread
-from polarlambda_core.threads import InterruptibleFuture, Pool, _cores, collection_paused, core_count, wait_all
+from polarlambda_core.threads import InterruptibleFuture, Pool, _cores, core_count, wait_all
 
 AFTER_MAIN = """
 import sys, threading, numpy as np, polarlambda as pl
@@ -111,10 +113,11 @@ def test_the_cores_that_a_container_allows(tmp_path, monkeypatch, membership, fi
     assert core_count() == cores
 
 
-def test_any_thread_can_limit_blas_and_another_can_restore_it():
-    def blas_threads():
-        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+def blas_threads():
+    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
 
+
+def test_any_thread_can_limit_blas_and_another_can_restore_it():
     before, first, second = blas_threads(), one_blas_thread(), one_blas_thread()
     with one_blas_thread():
         pass
@@ -127,14 +130,36 @@ def test_any_thread_can_limit_blas_and_another_can_restore_it():
         assert blas_threads() == before
 
 
-@pytest.mark.parametrize("was_enabled", [True, False])
-def test_a_pause_of_collection_leaves_it_as_it_was(was_enabled):
-    (gc.enable if was_enabled else gc.disable)()
-    try:
-        with collection_paused():
-            with collection_paused():
-                pass
-            assert not gc.isenabled()
-        assert gc.isenabled() == was_enabled
-    finally:
-        gc.enable()
+def test_a_limit_that_the_user_lifts_while_a_local_worker_computes_stays_lifted(root):
+    computing, lifted = threading.Event(), threading.Event()
+
+    @ops.linear
+    def waiting(rows):
+        if threading.current_thread().name == "polarlambda-worker":
+            computing.set()
+            assert lifted.wait(30)
+        return rows
+
+    with threadpool_limits(3), Client.local(root) as client:
+        A = client.encode(np.eye(64), code=PolarCode(64, 64))
+        with threadpool_limits(2):
+            job = A.submit(waiting())
+            assert computing.wait(30)
+        lifted.set()
+        job.result()
+        client.close()
+        assert blas_threads() == {3}
+
+
+@pytest.mark.parametrize("code", [PolarCode(16, 12), PolarCode(16, 12, checks=0, reliable=2)], ids=repr)
+def test_a_job_on_a_stack_never_sets_the_blas_limit(cloud, monkeypatch, rng, code):
+    matrix, operand, limits = rng.standard_normal((600, 5)), rng.standard_normal((5, 3)), []
+    with Client.aws(bucket=cloud.bucket, function=cloud.function) as client:
+        client.encode(matrix, code=code, name="a")
+        for library in ThreadpoolController().lib_controllers:
+            monkeypatch.setattr(type(library), "set_num_threads", lambda _, count: limits.append(count))
+        cloud.lambda_.script(Fate(drop=True), worker=3)
+        np.testing.assert_allclose(client.open("a") @ operand, matrix @ operand, atol=1e-9)
+        assert limits == []
+        code.encode(np.ones((12, 2)))
+        assert 1 in limits

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from polarlambda import Client, JobTimeout, PolarCode, Prices, Uncoded, ops
-from polarlambda.jobs import _policy
 from references import assert_rows_accurate, losing
 
 CODE = PolarCode(16, 12)
@@ -59,8 +58,8 @@ def test_the_clients_timeout_applies_to_products(root):
         client.encode(np.eye(3), code=Uncoded(3)) @ np.ones(3)
 
 
-def test_tasks_beyond_the_codes_reach_run_again(root, monkeypatch, rng):
-    monkeypatch.setattr(_policy, "LEAST_PATIENCE", 0.2)
+def test_tasks_beyond_the_codes_reach_run_again(root, hedge_after, rng):
+    hedge_after(0.2)
     matrix, x = rng.standard_normal((50, 4)), rng.standard_normal(4)
     with Client.local(root, delay=losing(*range(7))) as client:
         job = client.encode(matrix, code=CODE).submit(ops.MatMul(x))

@@ -1,5 +1,7 @@
 """Warm workers on the local backend, and the sizes behind them."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,7 +11,8 @@ from scipy.sparse.linalg import lsqr
 from polarlambda import Client, InvalidInput, PolarCode, RepetitionCode, Uncoded, ops
 from polarlambda.backends.local import _backend
 from polarlambda.codes import codec_of
-from polarlambda.jobs._grouping import grouped
+from polarlambda.planning import grouped
+from polarlambda.warm._fleet import Slot
 from references import assert_rows_accurate
 
 
@@ -60,6 +63,17 @@ def test_local_fleets_stay_within_the_machines_memory(root, monkeypatch):
         first.delete()
         assert client._session.backend._caches == {}
         second.warm()
+
+
+def test_a_slot_serves_its_queue_in_order_with_a_few_checks_for_each_call():
+    started, checks = [], []
+    slot = Slot("tenant", SimpleNamespace(invoke=lambda task, *_: started.append(task)))
+    for call in range(1000):
+        is_open = lambda call=call: checks.append(call) or call % 2 == 0  # noqa: E731
+        slot.invoke(call, None, SimpleNamespace(is_open=is_open, queued=lambda task: None))
+    while slot.is_busy:
+        slot.free()
+    assert started == list(range(0, 1000, 2)) and len(checks) <= 2000
 
 
 @given(n=st.integers(1, 300), share=st.floats(0, 1))

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse
 
 from polarlambda import Client, LTCode, MDSCode, PolarCode, RepetitionCode, ops
-from polarlambda.jobs._profile import profile_of
+from polarlambda.answers._statistics import statistics_of
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:The matrix is sparse")
 CODE = PolarCode(16, 10)
@@ -91,7 +91,7 @@ def test_a_transposes_rows_are_known_to_carry_the_error_of_decoding_them(client,
     transposed = client.encode(matrix, code=CODE).T
     stored = transposed._stored
     errors = np.linalg.norm(transposed @ np.eye(200) - matrix.T, axis=1) / 2.0**stored.summary.exponents
-    assert 1e-13 < errors.max() <= profile_of(stored).inherited_error < 1e-9
+    assert 1e-13 < errors.max() <= statistics_of(stored).inherited_error < 1e-9
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,8 @@ from polarlambda_core.storage import Store
 
 @dataclass(frozen=True, kw_only=True)
 class WorkerProfile:
+    """What a backend's workers are like, and which features they have."""
+
     version: str
     memory_mb: int
     architecture: str
@@ -27,11 +29,11 @@ class WorkerProfile:
     groups_blocks: bool = True
     """Whether a task may carry several blocks."""
     most_tasks: int | None = None
-    """How many can run at once, by the quota and by this process's descriptors."""
+    """How many tasks can run at once, by the quota and by this process's descriptors."""
     reports_losses: bool = False
     """Whether a task that is not heard of is known to be alive."""
     why_not_warm: str | None = None
-    """With the fix. None where workers can be kept warm."""
+    """Why workers cannot be kept warm, with the fix. None if they can."""
     encoder_function: str | None = None
     encoder_versions: tuple[int, ...] = (1,)
     """The versions of encoding steps that the stack accepts."""
@@ -41,7 +43,7 @@ class WorkerProfile:
 class Kill:
     """A task that ended without a chance to write its own error record."""
 
-    worker: int
+    task: int
     attempt: int
     reason: str
     permanent: bool
@@ -60,6 +62,8 @@ class NoRoom(Lost):
 
 
 class Outage(NamedTuple):
+    """The state of the network between the client and the workers."""
+
     reason: str | None = None
     """Why the workers cannot be heard just now."""
     ended_at: float = -math.inf
@@ -67,39 +71,41 @@ class Outage(NamedTuple):
 
 
 Ending = Reply | BaseException | None
-"""None is for a task whose result will be polled for, or that was dropped because its job had ended."""
+"""How a task ended. None means that its result will be polled for, or that it was dropped with its job."""
 
 
 class Channel(Protocol):
     """A task's way back to its job. Any thread may use it."""
 
     tasks: int
-    """How many the job has."""
+    """How many tasks the job has."""
 
     def is_open(self) -> bool:
-        """Whether the job still waits."""
+        """Return whether the job still waits."""
 
     def may_have_enough(self) -> bool:
-        """Whether the replies so far will probably do."""
+        """Return whether the replies so far will probably do."""
 
     def queued(self, task: Task) -> None:
-        """It waits for a slot that is still at an earlier task."""
+        """Record that the task waits for a slot that is busy with an earlier one."""
 
     def sent(self, task: Task) -> None: ...
 
     def unsent(self, task: Task, network_trouble: str | None = None) -> None:
-        """It did not get through after all, and is going to be sent again. That costs no attempt."""
+        """Record that the task did not get through after all and will be sent again, which costs no attempt."""
 
     def ended(self, task: Task, ending: Ending) -> None:
-        """Called once for each task. An error other than Lost ends the job."""
+        """Record how the task ended, once for each task. An error other than Lost ends the job."""
 
 
 class Backend(Protocol):
+    """A place that stores objects and runs tasks: AWS, or this machine."""
+
     name: str
     fetch_threads: int
-    """For results."""
+    """How many results are downloaded at once."""
     transfer_threads: int
-    """For blocks."""
+    """How many blocks are moved at once."""
     session: Any
     """The boto3 session, or None for a backend that is not on AWS."""
 
@@ -107,32 +113,32 @@ class Backend(Protocol):
     def store(self) -> Store: ...
 
     def profile(self) -> WorkerProfile:
-        """What the workers are like. Raises, with the cause and the fix, if they cannot work."""
+        """Return what the workers are like. Raises, with the cause and the fix, if they cannot work."""
 
     def require_operation(self, operation: Computation) -> None: ...
 
     def expect(self, tasks: int) -> None:
-        """So many are about to be invoked."""
+        """Prepare for so many tasks, which are about to be invoked."""
 
     def invocation_order(self, n: int) -> Sequence[int]:
-        """Shuffled: those invoked last start last, and a run of neighbours is a polar code's worst loss."""
+        """Return n tasks shuffled: the last ones start last, and a run of neighbours is a polar code's worst loss."""
 
     def invoke(self, task: Task, operation: Computation, channel: Channel) -> None:
         """Start a task without waiting, and keep trying while the channel is open."""
 
     def encoder(self) -> Encoder | None:
-        """For one encoding. None if the stack lacks the function."""
+        """Return what runs the tasks of one pass, or None if the stack lacks that function."""
 
     def outage(self) -> Outage: ...
 
     def kills(self, job: str, since: float) -> list[Kill]:
-        """For a job that polls."""
+        """Return the tasks of a polling job that Lambda has ended since that time."""
 
     def forget(self, job: str) -> None:
         """Drop whatever is held for a job that has ended."""
 
     def warm_bytes(self) -> float:
-        """The memory for all warm blocks together. It has a limit where the workers share one machine."""
+        """Return the memory for all warm blocks together. It has a limit where the workers share one machine."""
 
     def release(self, slots: Sequence[str]) -> None:
         """Free these warm workers' memory, where that is ours to do."""

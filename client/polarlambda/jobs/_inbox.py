@@ -1,68 +1,139 @@
-"""How other threads tell a job's loop what they have learnt. Only the loop's thread changes the state."""
+"""The queue through which other threads tell a job's loop what has happened."""
 
 import contextlib
-import functools
 import queue
 import time
-from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from typing import TypeVar
+from typing import NamedTuple
 
-T = TypeVar("T")
-Update = Callable[[], None]
+import numpy as np
+
+from polarlambda.backends import Ending, Kill, NoRoom
+from polarlambda.jobs._state import JobState
+from polarlambda.warm import WarmFleet
+from polarlambda_core.arrays import Bytes
+from polarlambda_core.protocol import Reply, Status, Task
+
+
+class Sent(NamedTuple):
+    task: Task
+    at: float
+
+
+class Unsent(NamedTuple):
+    task: Task
+    network_trouble: str | None
+
+
+class Ended(NamedTuple):
+    task: Task
+    ending: Ending
+    at: float
+
+
+class Uploaded(NamedTuple):
+    """The marker and the operands are in the store."""
+
+    sizes: list[int]
+
+
+class Listed(NamedTuple):
+    """A poll has ended. Its `outcomes` are new, as (task, attempt, whether it failed)."""
+
+    outcomes: list[tuple[int, int, bool]]
+    requests: int
+    began: float
+    error: str | None = None
+
+
+class Downloaded(NamedTuple):
+    """A task's result, or its error record, has been read from the store or has failed to be."""
+
+    number: int
+    attempt: int
+    is_error_record: bool
+    data: Bytes | Exception
+
+
+class Killed(NamedTuple):
+    kills: list[Kill]
+
+
+class Computed(NamedTuple):
+    """The client has computed the results of the code's reliable blocks."""
+
+    results: dict[int, np.ndarray]
+
+
+Event = Sent | Unsent | Ended | Uploaded | Listed | Downloaded | Killed | Computed | BaseException | None
+"""An exception ends the job, and None only wakes its loop."""
 
 
 class Inbox:
-    def __init__(self) -> None:
-        self._updates: queue.SimpleQueue[Update] = queue.SimpleQueue()
-        self.is_open = True
+    """A job's events, in order. It is the `Channel` of the job's tasks, and any thread may use it."""
 
-    def post(self, update: Update) -> None:
-        if self.is_open:
-            self._updates.put(update)
+    def __init__(self, state: JobState, fleet: WarmFleet | None, now: Callable[[], float]) -> None:
+        self._state, self._fleet, self._now = state, fleet, now
+        self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
+        self._is_open, self._replied = True, 0
+        self.tasks = len(state.order)
+        self.sends: dict[tuple[int, int], float] = {}
+        """When each (task, attempt) was sent. It is noted at once, since the job may end before it reads the event."""
 
-    def post_error(self, error: BaseException) -> None:
-        """It ends the job."""
-        self.post(functools.partial(_raise, error))
+    def is_open(self) -> bool:
+        return self._is_open
 
-    def in_background(self, pool: Executor, work: Callable[..., Update], *arguments: object) -> Future[None]:
+    def may_have_enough(self) -> bool:
+        return self._replied >= self._state.needed
+
+    def queued(self, task: Task) -> None:
+        self.post(Sent(task, self._now()))
+
+    def sent(self, task: Task) -> None:
+        now = self.sends[task.number, task.attempt] = self._now()
+        self.post(Sent(task, now))
+
+    def unsent(self, task: Task, network_trouble: str | None = None) -> None:
+        self.sends.pop((task.number, task.attempt), None)
+        self.post(Unsent(task, network_trouble))
+
+    def ended(self, task: Task, ending: Ending) -> None:
+        notes = ending.notes if isinstance(ending, Reply) else {}
+        if task.slot and self._fleet:
+            # Not left to the loop, because a warm worker's task may outlast its job.
+            self._fleet.slots[task.number].free()
+            if isinstance(ending, NoRoom):
+                self._fleet.give_up(str(ending))
+            elif notes.get("loaded_bytes") and not self._is_open:
+                self._fleet.late_notes.append(notes)
+        self._replied += len(task.blocks) * (notes.get("status") == Status.DONE)
+        self.post(Ended(task, ending, self._now()))
+
+    def post(self, event: Event) -> None:
+        if self._is_open:
+            self._events.put(event)
+
+    def in_background(self, pool: Executor, work: Callable[..., Event], *arguments: object) -> Future[None]:
+        """Run `work` in the pool unless the job has ended by then, and post what it returns or raises."""
+
         def run() -> None:
-            if self.is_open:
-                try:
-                    self.post(work(*arguments))
-                except BaseException as error:
-                    self.post_error(error)
+            try:
+                self.post(work(*arguments) if self._is_open else None)
+            except BaseException as error:
+                self.post(error)
 
         return pool.submit(run)
 
-    def apply(self, timeout: float, gather_seconds: float) -> None:
-        """Wait for an update, and then apply all that come within `gather_seconds`."""
-        try:
-            first = self._updates.get(timeout=min(max(0.0, timeout), 3600))
-        except queue.Empty:
-            return
-        first()
-        if gather_seconds:
-            time.sleep(gather_seconds)
-        for _ in range(self._updates.qsize()):
-            self._updates.get_nowait()()
+    def receive(self, timeout: float, gather_seconds: float) -> Iterator[Event]:
+        """Wait for an event, and yield it with all that come within `gather_seconds` after it."""
+        with contextlib.suppress(queue.Empty):
+            yield self._events.get(timeout=min(max(0.0, timeout), 3600))
+            if gather_seconds:
+                time.sleep(gather_seconds)
+            for _ in range(self._events.qsize()):
+                yield self._events.get_nowait()
 
     def close(self) -> None:
-        self.is_open = False
-        with contextlib.suppress(queue.Empty):
-            while True:
-                self._updates.get_nowait()
-
-
-def _raise(error: BaseException) -> None:
-    raise error
-
-
-def drained(shared: deque[T]) -> list[T]:
-    """Other threads add to it and take from it meanwhile."""
-    taken = []
-    with contextlib.suppress(IndexError):
-        while True:
-            taken.append(shared.popleft())
-    return taken
+        """Drop the waiting events and all later ones."""
+        self._is_open, self._events = False, queue.SimpleQueue()

@@ -5,26 +5,55 @@ from collections.abc import Callable
 
 import numpy as np
 
-from polarlambda.jobs._inbox import drained
 from polarlambda.notices import warn
 from polarlambda.reports import Report
+from polarlambda.warm import drained
 from polarlambda_core.threads import InterruptibleFuture
 
 
 class Job(InterruptibleFuture[np.ndarray]):
-    """A `concurrent.futures.Future`, made by `CodedMatrix.submit`. It can be cancelled until it is done."""
+    """A running operation on a matrix, made by `CodedMatrix.submit`.
+
+    It is a `concurrent.futures.Future`, so `wait` and `as_completed` take it. It can be cancelled until it is done.
+
+    Examples
+    --------
+    >>> job = client.encode(np.eye(3)).submit(pl.ops.MatMul([1, 2, 3]))
+    >>> job.result()
+    array([1., 2., 3.])
+    >>> job.report.outcome
+    'done'
+    """
 
     def __init__(self, report: Callable[[], Report], notices: deque[str]) -> None:
         super().__init__()
         self._report, self._notices = report, notices
-        self._cancel_announced = False
+        # This is what wakes `wait` and `as_completed` after `cancel`.
+        self.add_done_callback(lambda job: job.cancelled() and job.set_running_or_notify_cancel())
 
     @property
     def report(self) -> Report:
-        """So far, or final once the job is done."""
+        """The `Report` of what has happened so far. It is final once the job is done."""
         return self._report()
 
     def result(self, timeout: float | None = None) -> np.ndarray:
+        """Wait for the job, and return its checked answer.
+
+        Parameters
+        ----------
+        timeout : float, optional
+            Seconds to wait before raising `TimeoutError`. The job then goes on.
+
+        Returns
+        -------
+        ndarray of shape (rows, ...)
+            The operation's result for each row of the matrix, in the matrix's precision.
+
+        Raises
+        ------
+        JobFailed, JobTimeout, VerificationError
+            If too many tasks failed, the job's own deadline passed, or the answer failed its check.
+        """
         answer = super().result(timeout)
         # Only here do warnings reach the caller's thread, its filters and its line.
         for notice in drained(self._notices):
@@ -32,16 +61,10 @@ class Job(InterruptibleFuture[np.ndarray]):
         return answer
 
     def running(self) -> bool:
+        """Return whether the job has not ended yet."""
         # Underneath it stays pending, because a running Future refuses to be cancelled.
         return not self.done()
 
     def cancel(self) -> bool:
-        """Stop waiting. Workers that have not begun will do nothing; Lambda cannot stop the others."""
-        if not super().cancel():
-            return False
-        with self._condition:
-            first, self._cancel_announced = not self._cancel_announced, True
-        if first:
-            # This is what wakes `wait` and `as_completed`.
-            self.set_running_or_notify_cancel()
-        return True
+        """Stop waiting, and return False if the job had already ended. Lambda cannot stop tasks that have begun."""
+        return super().cancel()

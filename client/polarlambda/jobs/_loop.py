@@ -1,4 +1,4 @@
-"""The one job loop, for every backend, code and delivery. It carries out the policy's decisions."""
+"""The one job loop, for every backend, code and delivery. It records events and carries out the policy's decisions."""
 
 import contextlib
 import functools
@@ -6,175 +6,185 @@ import time
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError, wait
+from dataclasses import replace
 
 import numpy as np
 
-from polarlambda.jobs._endings import failure, time_out
-from polarlambda.jobs._errands import Errands
-from polarlambda.jobs._fleet import Fleet
-from polarlambda.jobs._inbox import Inbox, Update, drained
-from polarlambda.jobs._intake import Intake
+from polarlambda.backends import Lost, NoRoom
+from polarlambda.jobs._collector import ResultCollector
+from polarlambda.jobs._errors import failure_error, timeout_error
+from polarlambda.jobs._inbox import Computed, Downloaded, Ended, Event, Inbox, Killed, Listed, Sent, Unsent, Uploaded
 from polarlambda.jobs._job import Job
-from polarlambda.jobs._ledger import Ledger
+from polarlambda.jobs._metrics import JobMetrics
 from polarlambda.jobs._policy import Decision, decide
 from polarlambda.jobs._request import Request
 from polarlambda.jobs._session import Session
 from polarlambda.jobs._state import JobState, Phase
+from polarlambda.jobs._store_io import StoreIO
 from polarlambda.notices import log
+from polarlambda.reports import Outcome
+from polarlambda.warm import WarmFleet, drained
 from polarlambda_core import JobTimeout
 from polarlambda_core.coding import Decoder, Shortfall
-from polarlambda_core.protocol import BYTES_PER_SECOND
-from polarlambda_core.threads import collection_paused
+from polarlambda_core.protocol import BYTES_PER_SECOND, Reply
 
 
-def start_job(session: Session, request: Request, fleet: Fleet | None, timeout: float, *, is_loading: bool) -> Job:
-    loop = _Loop(session, request, fleet, timeout, is_loading)
-    session.start(loop.run, loop.job.cancel)
-    return loop.job
+class JobLoop:
+    """Runs one job, in a thread of its own. A job that `is_loading` a fleet waits for every task."""
 
-
-class _Loop:
     def __init__(
-        self, session: Session, request: Request, fleet: Fleet | None, timeout: float, is_loading: bool
+        self, session: Session, request: Request, fleet: WarmFleet | None, timeout: float, *, is_loading: bool
     ) -> None:
         self._session, self._request, self._fleet, self._is_loading = session, request, fleet, is_loading
         backend, code, groups = session.backend, request.stored.codec, request.groups
-        self._backend, self._code, profile = backend, code, backend.profile()
         origin = time.perf_counter()
         now = self._now = lambda: time.perf_counter() - origin
-        order = [worker for number in backend.invocation_order(len(groups)) for worker in groups[number]]
-        state = self._state = JobState(np.array(order), code.n if is_loading else code.fewest_results, timeout)
-        state.polls, state.reports_losses = request.delivery == "poll", profile.reports_losses
+        order, sizes = np.array(backend.invocation_order(len(groups))), np.array([len(group) for group in groups])
+        state = self._state = JobState(order, code.n if is_loading else code.fewest_results, timeout, sizes)
+        state.polls, state.reports_losses = request.delivery == "poll", backend.profile().reports_losses
         state.is_open, state.awaits_reliable = not request.objects, len(code.reliable) > 0
         state.reload_seconds = fleet.bytes_each / BYTES_PER_SECOND if fleet else 0.0
-        ledger = self._ledger = Ledger(
-            job=request.job,
-            backend=backend.name,
-            code=code,
-            groups=groups,
-            block_bytes=request.stored.block_bytes,
-            delivery=request.delivery,
-            stored_operands=len(request.objects) - (request.delivery != "reply"),
-            is_warm=fleet is not None,
-            profile=profile,
-            prices=session.prices,
-            state=state,
-            began=time.time(),
-            event_bytes=request.event_bytes,
-        )
-        self._task_of = {worker: number for number, group in enumerate(groups) for worker in group}
-        self._inbox = Inbox()
-        self._intake = Intake(request, ledger, self._inbox, now)
-        self._errands = Errands(session, request, ledger, self._intake, self._inbox, now)
+        self._task_of = np.repeat(np.arange(len(groups)), sizes)[np.argsort(np.concatenate(groups))]
+        self._inbox = Inbox(state, fleet, now)
+        metrics = self._metrics = JobMetrics(session, request, state, self._inbox.sends, is_warm=fleet is not None)
+        self._collector, self._io = ResultCollector(request, metrics), StoreIO(session, request, now)
         self._decoder: Decoder | None = None
-        self._known: dict[int, np.ndarray] = {}
+        self._reliable: dict[int, np.ndarray] = {}
         self._notices: deque[str] = deque()
         self._shown = -1
-        # The job holds the ledger and not the loop, so keeping a job does not keep its downloads.
-        self.job = Job(lambda: ledger.report(now()), self._notices)
-        self.job.add_done_callback(functools.partial(_note_cancellation, ledger, now, self._inbox))
+        # The job holds the metrics and not the loop, so keeping a job does not keep its downloads.
+        self.job = Job(lambda: metrics.report(now()), self._notices)
+        self.job.add_done_callback(functools.partial(_note_cancellation, metrics, now, self._inbox))
 
     def run(self) -> None:
-        opening, session = [], self._session
+        uploading, session, request = [], self._session, self._request
         try:
-            if self._request.objects:
-                opening.append(self._inbox.in_background(session.watchers, self._errands.open))
+            if request.objects:
+                uploading.append(self._inbox.in_background(session.watchers, self._io.upload))
             if self._state.awaits_reliable:
-                self._inbox.in_background(session.watchers, self._compute_reliable)
+                self._inbox.in_background(session.watchers, lambda: Computed(request.answer.reliable_results()))
             self._finish("done", self._wait_for_answer())
         except BaseException as error:
             self._finish("timeout" if isinstance(error, JobTimeout) else "failed", error)
-        self._intake.results.clear()
-        self._errands.give_up()
-        wait(opening)
-        session.tidy(self._errands.clean_up)
-        session.tidy(lambda: self._backend.forget(self._request.job))
+        self._collector.results.clear()
+        self._io.store.give_up_after(0)
+        wait(uploading)
+        session.tidy(self._io.clean_up)
+        session.tidy(lambda: session.backend.forget(request.job))
 
     def _wait_for_answer(self) -> np.ndarray | None:
         state = self._state
         while not self.job.cancelled():
             self._show_progress()
-            outage = self._backend.outage()
+            outage = self._session.backend.outage()
             state.outage, state.outage_ended_at = outage.reason, self._now() + outage.ended_at - time.monotonic()
             decision = decide(state, self._now())
             if decision.end == "decode":
                 assert self._decoder is not None
                 self._inbox.close()
-                self._ledger.decoded_at = self._now()
-                return self._request.answer.assemble(self._decoder, self._intake.results, self._known)
+                self._metrics.decoded_at, self._metrics.used = self._now(), set(self._decoder.coded_blocks.tolist())
+                return self._request.answer.assemble(self._decoder, self._collector.results, self._reliable)
             if decision.end:
-                job = self._request.job
-                raise failure(job, state, self._code) if decision.end == "fail" else time_out(job, state)
+                raise failure_error(self._metrics) if decision.end == "fail" else timeout_error(self._metrics)
             self._carry_out(decision)
             if not (decision.test_selection and state.chosen is not None):
-                self._inbox.apply(decision.wake_at - self._now(), decision.gather_seconds)
+                for event in self._inbox.receive(decision.wake_at - self._now(), decision.gather_seconds):
+                    self._record(event)
         return None
 
+    def _record(self, event: Event) -> None:
+        state, metrics = self._state, self._metrics
+        match event:
+            case Sent(task, at):
+                state.sent(task.number, task.attempt, at)
+            case Ended(task, Reply() as reply, at):
+                self._collector.add_reply(task, reply, at)
+            case Ended(task, NoRoom()):
+                self._session.backend.invoke(replace(task, slot=None), self._request.operation, self._inbox)
+            case Ended(task, Lost() as loss):
+                state.failed(task.number, task.attempt, str(loss), permanent=loss.permanent)
+            case Ended(_, None):
+                state.unsent_reason = None
+            case Unsent(task, trouble):
+                state.unsent(task.number, task.attempt)
+                state.unsent_reason = trouble
+            case Uploaded(sizes):
+                state.is_open, metrics.uploads = True, sizes
+            case Listed(outcomes, requests, began, trouble):
+                state.is_polling, state.poll_error = False, trouble
+                state.watched_until = max(state.watched_until, began)
+                metrics.listings += requests
+                for number, attempt, has_failed in outcomes:
+                    if state.was_invoked(number, attempt) and has_failed:
+                        self._inbox.in_background(self._session.fetchers, self._io.download, number, attempt, True)
+                    elif state.was_invoked(number, attempt):
+                        state.arrived(number, attempt, self._now())
+            case Downloaded():
+                self._collector.add_download(event, self._now())
+            case Killed(kills):
+                state.is_checking_kills = False
+                metrics.listings += 1
+                for kill in kills:
+                    if state.was_invoked(kill.task, kill.attempt):
+                        state.failed(kill.task, kill.attempt, kill.reason, permanent=kill.permanent)
+            case Computed(results):
+                self._reliable, state.awaits_reliable = results, False
+            case Ended(_, BaseException() as error) | (BaseException() as error):
+                raise error
+
     def _carry_out(self, decision: Decision) -> None:
-        state, session, inbox, groups = self._state, self._session, self._inbox, self._request.groups
-        if decision.invoke:
-            self._invoke(self._tasks_of(decision.invoke))
-        for number in self._tasks_of(decision.fetch):
-            for worker in groups[number]:
-                state.fetching(worker, self._now())
-            inbox.in_background(
-                session.fetchers, self._errands.fetch, number, int(state.arrived_attempt[groups[number][0]])
+        state, session, inbox, request = self._state, self._session, self._inbox, self._request
+        code, dtype = request.stored.codec, request.stored.dtype
+        for number in decision.invoke:
+            (self._fleet or session.backend).invoke(
+                request.task(number, state.invoking(number)), request.operation, inbox
             )
+        for number in decision.fetch:
+            state.phase[number], state.fetch_began[number] = Phase.FETCHING, self._now()
+            inbox.in_background(session.fetchers, self._io.download, number, state.arrived_attempt.item(number), False)
         if decision.replace_stalled:
             state.stalled()
         if decision.poll:
             state.is_polling, state.polled_at = True, self._now()
-            inbox.in_background(session.watchers, self._errands.poll)
+            inbox.in_background(session.watchers, self._io.poll)
         if decision.check_kills:
             state.is_checking_kills, state.kills_checked_at = True, self._now()
-            inbox.in_background(session.watchers, self._errands.check_kills)
+            inbox.in_background(session.watchers, self._io.read_kills, self._metrics.began)
         if decision.test_selection:
             # The decoder is prepared while the last downloads are still under way.
             try:
-                self._decoder = self._code.decoder(state.selected, self._request.stored.dtype)
-                state.chosen = self._decoder.workers
+                self._decoder = code.decoder(self._blocks_of(state.selected), dtype)
+                state.chosen = self._task_of[self._decoder.coded_blocks]
             except Shortfall as shortfall:
                 state.fell_short(shortfall.missing)
         if decision.test_survivors:
-            state.deaths_weighed = int(np.count_nonzero(state.phase == Phase.DEAD))
-            state.is_hopeless = not self._code.decodable(state.phase != Phase.DEAD, self._request.stored.dtype)
+            state.deaths_weighed = state.deaths
+            state.is_hopeless = not code.decodable(self._blocks_of(state.phase != Phase.DEAD), dtype)
             if self._is_loading:
-                state.fewest = self._code.n - state.deaths_weighed
+                state.fewest = code.n - state.deaths
 
-    @collection_paused()
-    def _invoke(self, numbers: list[int]) -> None:
-        request = self._request
-        for number in numbers:
-            attempt = max([self._state.invoking(worker) for worker in request.groups[number]])
-            (self._fleet or self._backend).invoke(request.task(number, attempt), request.operation, self._intake)
-
-    def _tasks_of(self, workers: list[int]) -> list[int]:
-        return list(dict.fromkeys(self._task_of[worker] for worker in workers))
+    def _blocks_of(self, tasks: np.ndarray) -> np.ndarray:
+        """Turn a mask of tasks into the mask of their coded blocks that are not damaged."""
+        blocks = tasks[self._task_of]
+        blocks[list(self._metrics.damaged)] = False
+        return blocks
 
     def _show_progress(self) -> None:
-        if (done := min(len(self._intake.results), self._state.fewest)) != self._shown:
+        if (done := min(len(self._collector.results), self._state.fewest)) != self._shown:
             self._shown = done
             self._session.show_progress("warm" if self._is_loading else "workers", done, self._state.fewest)
 
-    def _compute_reliable(self) -> Update:
-        known = self._request.answer.reliable_results()
-
-        def update() -> None:
-            self._known, self._state.awaits_reliable = known, False
-
-        return update
-
-    def _finish(self, outcome: str, result: np.ndarray | BaseException | None) -> None:
+    def _finish(self, outcome: Outcome, result: np.ndarray | BaseException | None) -> None:
         self._inbox.close()
         if result is None or self.job.cancelled():
             return
-        ledger, answer = self._ledger, self._request.answer
-        ledger.outcome, ledger.ended_at, ledger.estimated_error = outcome, self._now(), answer.estimated_error
+        metrics, answer = self._metrics, self._request.answer
+        metrics.outcome, metrics.ended_at, metrics.estimated_error = outcome, self._now(), answer.estimated_error
         if self._fleet:
-            ledger.late_notes = drained(self._fleet.late_notes)
+            metrics.late_notes = drained(self._fleet.late_notes)
             self._notices += drained(self._fleet.notices) if outcome == "done" else []
         self._notices += [] if self._is_loading else answer.warnings
-        log.info("Job %s: %s after %.3f s", self._request.job, outcome, ledger.ended_at)
+        log.info("Job %s: %s after %.3f s", self._request.job, outcome, metrics.ended_at)
         with contextlib.suppress(InvalidStateError):
             if isinstance(result, BaseException):
                 self.job.set_exception(result)
@@ -182,7 +192,7 @@ class _Loop:
                 self.job.set_result(result)
 
 
-def _note_cancellation(ledger: Ledger, now: Callable[[], float], inbox: Inbox, job: Future[np.ndarray]) -> None:
+def _note_cancellation(metrics: JobMetrics, now: Callable[[], float], inbox: Inbox, job: Future[np.ndarray]) -> None:
     if job.cancelled():
-        ledger.outcome, ledger.ended_at = "cancelled", now()
-        inbox.post(lambda: None)
+        metrics.outcome, metrics.ended_at = "cancelled", now()
+        inbox.post(None)

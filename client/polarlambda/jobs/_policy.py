@@ -7,7 +7,9 @@ from typing import Literal
 import numpy as np
 
 from polarlambda.jobs._state import JobState, Phase
-from polarlambda.planning import LEAST_PATIENCE, MOST_ATTEMPTS, PATIENCE_FACTOR, PATIENCE_QUANTILE
+from polarlambda.planning import HEDGING_FACTOR as PATIENCE_FACTOR
+from polarlambda.planning import HEDGING_QUANTILE, MOST_ATTEMPTS
+from polarlambda.planning import LEAST_HEDGING_DELAY as LEAST_PATIENCE
 
 _SHORTEST_POLL, _LONGEST_POLL = 0.02, 2.0
 _KILL_CHECK_SECONDS = 2.0
@@ -19,21 +21,26 @@ _GATHER_PER_RESULT, _LONGEST_GATHER = 0.0002, 0.01
 
 @dataclass(frozen=True, kw_only=True)
 class Decision:
+    """What the loop must do now. `invoke` and `fetch` list tasks."""
+
     end: Literal["decode", "fail", "timeout"] | None = None
     invoke: list[int] = field(default_factory=list)
     fetch: list[int] = field(default_factory=list)
     test_selection: bool = False
+    """Whether to test if the results in hand and on their way decode."""
     test_survivors: bool = False
+    """Whether to test if the tasks that have not failed for good could still decode."""
     replace_stalled: bool = False
     poll: bool = False
     check_kills: bool = False
     wake_at: float = math.inf
     """When to decide again if nothing happens before."""
     gather_seconds: float = 0.0
-    """How long to let news pile up. Deciding on each of hundreds of updates would slow the threads that send them."""
+    """How long to let events pile up. Deciding on each of hundreds would slow the threads that send them."""
 
 
 def decide(state: JobState, now: float) -> Decision:
+    """Return the job's next step."""
     is_in_hand = state.chosen is not None and (state.phase[state.chosen] == Phase.FETCHED).all()
     if is_in_hand and not state.awaits_reliable:
         return Decision(end="decode")
@@ -49,17 +56,14 @@ def decide(state: JobState, now: float) -> Decision:
     if not state.attempts.any():
         return Decision(invoke=state.order.tolist(), wake_at=now)
 
-    selected = int(state.selected.sum())
-    # A listing is sorted by worker, and neighbours decode worst; the order of invocation is shuffled.
-    waiting = state.order[state.phase[state.order] == Phase.ARRIVED]
-    fetch = waiting[np.argsort(state.arrived_at[waiting], kind="stable")[: max(0, state.wanted - selected)]]
-    needed = state.needed
-    if selected + len(fetch) >= needed:
+    fetch = _next_downloads(state)
+    needed, selected = state.needed, state.count(state.selected) + state.count(fetch)
+    if selected >= needed:
         return Decision(fetch=fetch.tolist(), test_selection=True, wake_at=now)
-    if np.count_nonzero(state.phase == Phase.DEAD) != state.deaths_weighed:
+    if state.deaths != state.deaths_weighed:
         return Decision(fetch=fetch.tolist(), test_survivors=True, wake_at=now)
 
-    invoke, next_overdue = _second_tries(state, needed, now)
+    invoke, next_overdue = _retries(state, needed, now)
     next_poll = math.inf if state.is_polling or not state.polls else state.polled_at + _poll_interval(state, needed)
     next_check = math.inf if state.is_checking_kills or not state.polls else _next_kill_check(state)
     return Decision(
@@ -68,63 +72,74 @@ def decide(state: JobState, now: float) -> Decision:
         poll=now >= next_poll,
         check_kills=now >= next_check,
         wake_at=min(moment for moment in (state.deadline, next_overdue, next_poll, next_check) if moment > now),
-        gather_seconds=min(_LONGEST_GATHER, (needed - selected - len(fetch)) * _GATHER_PER_RESULT),
+        gather_seconds=min(_LONGEST_GATHER, (needed - selected) * _GATHER_PER_RESULT),
     )
 
 
+def _next_downloads(state: JobState) -> np.ndarray:
+    """Return the earliest results that wait in the store, as many as are still wanted."""
+    # A listing is sorted by task, and neighbours decode worst; the order of invocation is shuffled.
+    waiting = state.order[state.phase[state.order] == Phase.ARRIVED]
+    waiting = waiting[np.argsort(state.arrived_at[waiting], kind="stable")]
+    before = np.cumsum(state.sizes[waiting]) - state.sizes[waiting]
+    return waiting[before < state.wanted - state.count(state.selected)]
+
+
 def _stalled_at(state: JobState) -> float:
-    """When the downloads still under way count as stalled, judged by those that ended."""
+    """Return when the downloads still under way count as stalled, judged by those that ended."""
     if not (state.phase == Phase.FETCHED).any():
         return math.inf
     latest = max(state.last_fetched_at, state.fetch_began[state.phase == Phase.FETCHING].max())
     return latest + max(_STALL_SECONDS, state.longest_fetch)
 
 
-def _second_tries(state: JobState, needed: int, now: float) -> tuple[list[int], float]:
-    """Whom to invoke again, and when that may next change. Nobody, while those on time can still suffice."""
+def _retries(state: JobState, needed: int, now: float) -> tuple[list[int], float]:
+    """Return the tasks to invoke again, which are none while those on time suffice, and when that may change."""
     overdue_at = _overdue_times(state)
     given_up = (overdue_at <= _seen_until(state, now)) | (state.phase == Phase.LOST)
-    hopeful = np.count_nonzero(~given_up & (state.phase != Phase.DEAD))
+    hopeful = state.count(~given_up & (state.phase != Phase.DEAD))
     again = given_up & (state.attempts < MOST_ATTEMPTS) & (hopeful < needed)
     next_change = now + _LOOK_AGAIN_SECONDS if state.outage else overdue_at[overdue_at > now].min(initial=math.inf)
     return state.order[again[state.order]].tolist(), float(next_change)
 
 
 def _seen_until(state: JobState, now: float) -> float:
-    """Nothing is overdue for the time in which we could not have seen it return."""
+    """Return until when the client could have seen a task return. None is overdue for the time after that."""
     if state.outage:
         return -math.inf
     return state.watched_until if state.is_polling or state.poll_error else now
 
 
 def _overdue_times(state: JobState) -> np.ndarray:
+    """Return when each task counts as a straggler."""
     n = len(state.phase)
     returned = np.flatnonzero(state.phase >= Phase.ARRIVED)
-    are_few = 2 * len(returned) < min(n, state.fewest)
+    are_few = 2 * state.count(returned) < min(state.blocks, state.fewest)
     if len(returned) == 0 or (are_few and state.reports_losses):
         # With nothing to judge by, a slow operation looks the same as a lost one.
         return np.full(n, math.inf)
     latencies = np.nan_to_num(state.arrived_at[returned] - state.sent_at[returned, state.arrived_attempt[returned]])
-    rank = math.ceil(PATIENCE_QUANTILE * len(returned)) - 1
-    patience = max(
-        LEAST_PATIENCE + PATIENCE_FACTOR * state.reload_seconds, PATIENCE_FACTOR * np.partition(latencies, rank)[rank]
+    rank = math.ceil(HEDGING_QUANTILE * len(returned)) - 1
+    delay = max(
+        LEAST_PATIENCE + PATIENCE_FACTOR * state.reload_seconds,
+        PATIENCE_FACTOR * np.partition(latencies, rank)[rank],
     )
     if are_few:
-        # A few early birds say little about the rest.
-        patience *= 2
+        # The first few results say little about the rest.
+        delay *= 2
     # While results keep coming, as under a small quota, the others are queued rather than lost.
     quiet_at = max(state.arrived_at[returned].max(), state.outage_ended_at) + LEAST_PATIENCE / 2
-    overdue_at = np.maximum(state.sent_at[np.arange(n), state.attempts - 1] + patience, quiet_at)
+    overdue_at = np.maximum(state.sent_at[np.arange(n), state.attempts - 1] + delay, quiet_at)
     return np.where(state.phase == Phase.RUNNING, overdue_at, math.inf)
 
 
 def _poll_interval(state: JobState, needed: int) -> float:
-    """A LIST costs as much as storing a result, so poll often only when the end is near."""
+    """Return the pause between polls. A LIST costs as much as a PUT, so it is short only when the end is near."""
     elapsed = state.polled_at
     idle = min(max(0.1, len(state.phase) / 1500, elapsed / 100), _LONGEST_POLL)
-    arrivals = state.arrived_at[state.phase >= Phase.ARRIVED]
-    recent = np.count_nonzero(arrivals > elapsed - 2 * idle)
-    half_of_the_rest = idle * (needed - len(arrivals)) / recent if recent else math.inf
+    returned = state.phase >= Phase.ARRIVED
+    recent = state.count(returned & (state.arrived_at > elapsed - 2 * idle))
+    half_of_the_rest = idle * (needed - state.count(returned)) / recent if recent else math.inf
     return max(_SHORTEST_POLL, min(idle, elapsed / 2, max(half_of_the_rest, idle / 5)))
 
 

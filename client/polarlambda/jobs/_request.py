@@ -3,12 +3,12 @@
 import json
 import math
 import zlib
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from polarlambda.jobs._answer import Answer
-from polarlambda.jobs._grouping import Groups
+from polarlambda.answers import Answer
+from polarlambda.planning import Groups
 from polarlambda_core import Damaged, InvalidInput
 from polarlambda_core.arrays import Bytes, pack_array
 from polarlambda_core.operations import Computation
@@ -24,18 +24,9 @@ _TINY_BYTES = 400
 _LARGEST_EVENT = 200 << 10
 
 
-class Results(NamedTuple):
-    """What one task gave."""
-
-    arrays: dict[int, np.ndarray]
-    """By block. A damaged block has none."""
-    reason: str
-    """Why any are missing."""
-    span: tuple[float, float]
-    """When the worker started and finished, by its own clock."""
-
-
 class Request:
+    """Builds a job's tasks and the objects that they read, and unpacks their results."""
+
     def __init__(
         self, job: str, stored: StoredMatrix, operation: Computation, answer: Answer, groups: Groups, *, polls: bool
     ) -> None:
@@ -46,8 +37,9 @@ class Request:
         self._prefix = stored.prefix
         self._parameters: dict[str, dict[str, Any]] = {}
         self.objects: dict[str, bytes] = {}
-        """What must be stored before any worker starts."""
+        """What must be stored before any task starts."""
         self._pack_parameters()
+        self.stored_operands = len(self.objects)
         if self.delivery != "reply":
             self.objects[naming.open_marker(job)] = b""
         self.event_bytes = len(json.dumps(self.task(0, 0).to_event()))
@@ -61,7 +53,7 @@ class Request:
         checksums = self.stored.manifest.blocks
         return Task(
             job=self.job,
-            worker=number,
+            number=number,
             attempt=attempt,
             blocks=[(self._prefix + block_name(block), checksums[block]) for block in self.groups[number]],
             operation=self.operation.name,
@@ -69,7 +61,8 @@ class Request:
             delivery=self.delivery,
         )
 
-    def read_results(self, number: int, data: Bytes) -> Results:
+    def read_results(self, number: int, data: Bytes) -> tuple[dict[int, np.ndarray], dict[str, Any]]:
+        """Return a task's array for each of its undamaged blocks, and its notes. Raises Damaged."""
         what = f"The result of worker {number}"
         array, notes = unpack_result(data, what)
         if (notes.get("job"), notes.get("worker")) != (self.job, number):
@@ -80,8 +73,7 @@ class Request:
         if (array.shape, array.dtype) != (shape, dtype):
             raise Damaged(f"{what} is {array.dtype} of shape {array.shape}, but must be {dtype} of shape {shape}.")
         height = self._block_result[0]
-        arrays = {block: array[place * height : (place + 1) * height] for place, block in enumerate(blocks)}
-        return Results(arrays, str(notes.get("reason")), (float(notes["started"]), float(notes["finished"])))
+        return {block: array[place * height : (place + 1) * height] for place, block in enumerate(blocks)}, notes
 
     def _pack_parameters(self) -> None:
         room = min(max(_TINY_BYTES, _INLINE_BYTES_IN_ALL // len(self.groups)), _INLINE_BYTES_EACH)

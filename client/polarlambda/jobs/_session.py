@@ -14,9 +14,9 @@ from concurrent.futures import Future, wait
 from typing import Any
 
 from polarlambda.backends import Backend, WorkerProfile
-from polarlambda.jobs._fleet import Fleets
 from polarlambda.notices import log, warn
 from polarlambda.planning import Prices, checked_prices
+from polarlambda.warm import WarmFleets
 from polarlambda_core import InvalidInput, PolarLambdaError
 from polarlambda_core.storage import naming
 from polarlambda_core.threads import Pool, wait_in_slices
@@ -40,6 +40,8 @@ def checked_timeout(timeout: Any) -> float | None:
 
 
 class Session:
+    """The private half of a `Client`, which its matrices, jobs and passes share."""
+
     def __init__(self, backend: Backend, timeout: float | None, progress: Progress | None, prices: Prices | None):
         if progress is not None and not callable(progress):
             raise InvalidInput(f"progress is {progress!r}, but must be a function: progress(stage, done, total).")
@@ -50,7 +52,7 @@ class Session:
         self.fetchers = Pool(backend.fetch_threads, "polarlambda-fetch")
         # Apart from the others, so that a poll never queues behind hundreds of downloads.
         self.watchers = Pool(8, "polarlambda-watch")
-        self.fleets = Fleets(backend)
+        self.fleets = WarmFleets(backend)
         self._warnings: set[str] = set()
         self._closer = Pool(1, "polarlambda-close")
         self._changed = threading.Condition()
@@ -68,12 +70,12 @@ class Session:
             raise InvalidInput("The client belongs to another process. Make one here, and open the matrix by name.")
 
     def prepare(self) -> WorkerProfile:
-        """Call before writing anything. The first call checks the workers."""
+        """Return what the workers are like. The first call checks them, so make it before writing anything."""
         self.require_open()
         return self.backend.profile()
 
     def will_write(self, *prefixes: str) -> None:
-        """Call before anything of ours may appear under `naming.JOBS`, `RESULTS` or `SCRATCH`. `close` looks there."""
+        """Record that `close` must clean up under these prefixes: `naming.JOBS`, `RESULTS` or `SCRATCH`."""
         with self._changed:
             if not self._written and not self._closed:
                 # Its thread starts now, since none can while Python exits, which is when a forgotten client closes.
@@ -86,6 +88,7 @@ class Session:
             warn(message)
 
     def warn_of_quota(self, n: int) -> None:
+        """Warn if an old stack must run n tasks in waves."""
         profile = self.backend.profile()
         if not profile.groups_blocks and (quota := profile.concurrency) is not None and quota < n:
             warn(
@@ -95,6 +98,7 @@ class Session:
             )
 
     def timeout(self, given: float | None) -> float:
+        """Return a job's deadline in seconds: the given one, or else the client's, or else the default."""
         default = max(_DEFAULT_TIMEOUT, 3 * self.backend.profile().timeout_seconds)
         return checked_timeout(given) or self._timeout or default
 
@@ -103,7 +107,7 @@ class Session:
             self._progress(stage, done, total)
 
     def start(self, run: Callable[[], None], cancel: Callable[[], object]) -> None:
-        """Run in a new thread. `close` cancels it and waits for it."""
+        """Call `run` in a new thread, which `close` will cancel and wait for."""
 
         def run_and_leave() -> None:
             try:
@@ -125,7 +129,7 @@ class Session:
 
     @contextlib.contextmanager
     def running(self, cancel: Callable[[], object]) -> Iterator[None]:
-        """Like `start`, for work in the caller's thread."""
+        """Register work in the caller's thread, which `close` will cancel and wait for."""
         try:
             self._enter(cancel, threading.current_thread())
             yield
@@ -144,7 +148,7 @@ class Session:
             self._changed.notify_all()
 
     def tidy(self, remove: Callable[[], None]) -> bool:
-        """Failing to clean up must not cost the user an answer."""
+        """Run a clean-up and return whether it worked. Its failure is only logged, so that it costs no answer."""
         try:
             remove()
         except PolarLambdaError as error:
@@ -164,6 +168,7 @@ class Session:
         return work.done()
 
     def close(self) -> None:
+        """Cancel all running work, remove the temporary objects, and end the threads."""
         with self._changed:
             if self._closed or os.getpid() != self._pid:
                 return
@@ -192,7 +197,7 @@ class Session:
         self._was_interrupted |= isinstance(error, KeyboardInterrupt)
 
     def _wind_up(self, caller: threading.Thread) -> bool:
-        """Whether all that this client stored has been removed."""
+        """Do the work of `close`, and return whether all temporary objects have been removed."""
         store, pools = self.backend.store, (self.fetchers, self.watchers)
         try:
             with self._changed:

@@ -1,24 +1,24 @@
-"""All that a job knows of its workers. Times are seconds since the job began.
-
-A worker here is one coded block. The blocks of one task share their news.
-"""
+"""All that a job knows of its tasks. Times are seconds since the job began, and results are counted in blocks."""
 
 import math
+from enum import IntEnum
 
 import numpy as np
 
 from polarlambda.planning import MOST_ATTEMPTS
 
 
-class Phase:
-    """Plain integers, since NumPy takes ten times as long to compare with an enum."""
+class Phase(IntEnum):
+    """How far a task has come."""
 
     SENDING = 0
     RUNNING = 1
     LOST = 2
     """Its latest attempt failed, and another might not."""
     DEAD = 3
+    """It has failed for good."""
     ARRIVED = 4
+    """Its result is in the store."""
     STALLED = 5
     """Its download is so slow that a spare result is tried instead."""
     FETCHING = 6
@@ -26,15 +26,21 @@ class Phase:
 
 
 class JobState:
-    def __init__(self, order: np.ndarray, fewest: int, deadline: float) -> None:
-        n = len(order)
+    """The input of the policy. Only the loop's thread changes it."""
+
+    def __init__(self, order: np.ndarray, fewest: int, deadline: float, sizes: np.ndarray | None = None) -> None:
+        """`order` lists the tasks as they are invoked. `sizes` counts each one's blocks, and is 1 unless given."""
+        tasks = len(order)
         self.order, self.fewest, self.deadline = order, fewest, deadline
-        self.phase = np.full(n, Phase.SENDING, np.int8)
-        self.attempts = np.zeros(n, np.int64)
-        self.sent_at = np.full((n, MOST_ATTEMPTS), math.nan)
-        self.arrived_at = np.full(n, math.nan)
-        self.arrived_attempt = np.zeros(n, np.int64)
-        self.fetch_began = np.zeros(n)
+        self.sizes = np.ones(tasks, np.int64) if sizes is None else sizes
+        """How many results each task gives. A block that turns out to be damaged is taken off."""
+        self.blocks = int(self.sizes.sum())
+        self.phase = np.full(tasks, Phase.SENDING, np.int64)
+        self.attempts = np.zeros(tasks, np.int64)
+        self.sent_at = np.full((tasks, MOST_ATTEMPTS), math.nan)
+        self.arrived_at = np.full(tasks, math.nan)
+        self.arrived_attempt = np.zeros(tasks, np.int64)
+        self.fetch_began = np.zeros(tasks)
         self.last_fetched_at = self.longest_fetch = 0.0
         self.reasons: dict[int, str] = {}
         self.corrupt: set[int] = set()
@@ -51,14 +57,15 @@ class JobState:
         self.unsent_reason: str | None = None
 
         self.is_open = False
-        """Whether the marker and the operands are stored, so that workers may start."""
+        """Whether the marker and the operands are stored, so that tasks may start."""
         self.wanted = fewest
         """How many results to download before asking for more."""
         self.tested = 0
         """The size of the latest selection that was tested, if it still stands."""
         self.chosen: np.ndarray | None = None
-        """The workers that are known to decode."""
+        """The tasks whose results are known to decode."""
         self.deaths_weighed = 0
+        """How many results were lost for good when the rest were last tested."""
         self.is_hopeless = False
 
         self.polled_at = 0.0
@@ -70,59 +77,79 @@ class JobState:
 
     @property
     def selected(self) -> np.ndarray:
+        """The mask of the tasks whose results are in hand or on their way."""
         return self.phase >= Phase.FETCHING
 
     @property
     def needed(self) -> int:
-        """No fewer results can decode, as far as is known."""
+        """The fewest results that can decode, as far as is known."""
         return max(self.fewest, self.tested + 1)
 
-    def invoking(self, worker: int) -> int:
-        if self.phase[worker] < Phase.DEAD:
-            self.phase[worker] = Phase.SENDING
-        self.attempts[worker] += 1
-        return int(self.attempts[worker]) - 1
+    @property
+    def deaths(self) -> int:
+        """How many results are lost for good."""
+        return self.blocks - self.count(self.phase != Phase.DEAD)
 
-    def sent(self, worker: int, attempt: int, now: float) -> None:
-        self.sent_at[worker, attempt] = now
-        if self.phase[worker] == Phase.SENDING and attempt == self.attempts[worker] - 1:
-            self.phase[worker] = Phase.RUNNING
+    def count(self, tasks: np.ndarray) -> int:
+        """Return how many results these tasks give."""
+        return int(self.sizes[tasks].sum())
 
-    def unsent(self, worker: int, attempt: int) -> None:
-        if self.phase[worker] == Phase.RUNNING and attempt == self.attempts[worker] - 1:
-            self.phase[worker] = Phase.SENDING
+    def was_invoked(self, task: int, attempt: int) -> bool:
+        """Return whether a key or a record in the store names an attempt that this job really made."""
+        return 0 <= task < len(self.order) and 0 <= attempt < self.attempts[task]
 
-    def arrived(self, worker: int, attempt: int, now: float) -> None:
+    # The methods below read with `item`, since a NumPy scalar is slow to compare with an enum.
+
+    def invoking(self, task: int) -> int:
+        """Record that a new attempt is being sent, and return its number."""
+        if self.phase.item(task) < Phase.DEAD:
+            self.phase[task] = Phase.SENDING
+        self.attempts[task] += 1
+        return self.attempts.item(task) - 1
+
+    def sent(self, task: int, attempt: int, now: float) -> None:
+        self.sent_at[task, attempt] = now
+        if self.phase.item(task) == Phase.SENDING and attempt == self.attempts[task] - 1:
+            self.phase[task] = Phase.RUNNING
+
+    def unsent(self, task: int, attempt: int) -> None:
+        if self.phase.item(task) == Phase.RUNNING and attempt == self.attempts[task] - 1:
+            self.phase[task] = Phase.SENDING
+
+    def arrived(self, task: int, attempt: int, now: float) -> None:
+        """Record that a task's result exists, and is ready to be downloaded."""
         self.watched_until = max(self.watched_until, now)
-        if self.phase[worker] < Phase.ARRIVED:
-            self.phase[worker], self.arrived_at[worker], self.arrived_attempt[worker] = Phase.ARRIVED, now, attempt
+        if self.phase.item(task) < Phase.ARRIVED:
+            self.phase[task], self.arrived_at[task], self.arrived_attempt[task] = Phase.ARRIVED, now, attempt
 
-    def failed(self, worker: int, attempt: int, reason: str, *, permanent: bool, corrupt: bool = False) -> None:
-        is_stale = attempt < self.attempts[worker] - 1 and not permanent
-        if self.phase[worker] >= Phase.DEAD or is_stale:
+    def failed(self, task: int, attempt: int, reason: str, *, permanent: bool, corrupt: bool = False) -> None:
+        is_stale = attempt < self.attempts[task] - 1 and not permanent
+        if self.phase.item(task) >= Phase.DEAD or is_stale:
             return
-        self.reasons[worker] = reason
+        self.reasons[task] = reason
         if corrupt:
-            self.corrupt.add(worker)
-        self.phase[worker] = Phase.DEAD if permanent or self.attempts[worker] >= MOST_ATTEMPTS else Phase.LOST
+            self.corrupt.add(task)
+        self.phase[task] = Phase.DEAD if permanent or self.attempts[task] >= MOST_ATTEMPTS else Phase.LOST
 
-    def fetching(self, worker: int, now: float) -> None:
-        self.phase[worker], self.fetch_began[worker] = Phase.FETCHING, now
+    def fetched(self, task: int, now: float) -> None:
+        self.phase[task], self.last_fetched_at = Phase.FETCHED, now
+        self.longest_fetch = max(self.longest_fetch, now - self.fetch_began[task])
 
-    def fetched(self, worker: int, now: float) -> None:
-        self.phase[worker], self.last_fetched_at = Phase.FETCHED, now
-        self.longest_fetch = max(self.longest_fetch, now - self.fetch_began[worker])
+    def fetch_failed(self, task: int, reason: str, *, permanent: bool, corrupt: bool) -> None:
+        self.phase[task], self.arrived_at[task] = Phase.RUNNING, math.nan
+        self.forget_selection()
+        self.failed(task, self.attempts.item(task) - 1, reason, permanent=permanent, corrupt=corrupt)
 
     def stalled(self) -> None:
+        """Stop counting on the downloads that are under way."""
         self.phase[self.phase == Phase.FETCHING] = Phase.STALLED
-        self.chosen, self.tested = None, 0
+        self.forget_selection()
 
-    def fetch_failed(self, worker: int, reason: str, *, permanent: bool, corrupt: bool) -> None:
-        self.phase[worker], self.arrived_at[worker] = Phase.RUNNING, math.nan
+    def forget_selection(self) -> None:
         self.chosen, self.tested = None, 0
-        self.failed(worker, int(self.attempts[worker]) - 1, reason, permanent=permanent, corrupt=corrupt)
 
     def fell_short(self, missing: int) -> None:
-        self.tested = int(self.selected.sum())
+        """Record that the selected results do not decode, and that about so many more are needed."""
+        self.tested = self.count(self.selected)
         # The step grows with the excess, so that a stubborn pattern costs few tests.
         self.wanted = self.tested + max(missing, (self.tested - self.fewest) // 8)

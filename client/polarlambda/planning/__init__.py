@@ -1,6 +1,7 @@
-"""Deciding before a job: the planner, prices, sizes, and the patience that jobs and forecasts share."""
+"""Deciding before a job: the planner, prices, sizes, and the division of a job into tasks."""
 
-from polarlambda.planning._patience import LEAST_PATIENCE, MOST_ATTEMPTS, PATIENCE_FACTOR, PATIENCE_QUANTILE
+from polarlambda.planning._grouping import Groups, blocks_in_time, cold_groups, grouped
+from polarlambda.planning._hedging import HEDGING_FACTOR, HEDGING_QUANTILE, LEAST_HEDGING_DELAY, MOST_ATTEMPTS
 from polarlambda.planning._plan import gather, plan
 from polarlambda.planning._planner import make_plan
 from polarlambda.planning._prices import (
@@ -18,17 +19,21 @@ __all__ = [
     "DEFAULT_ARCHITECTURE",
     "DEFAULT_MEMORY_MB",
     "HEADINGS",
-    "LEAST_PATIENCE",
+    "HEDGING_FACTOR",
+    "HEDGING_QUANTILE",
+    "LEAST_HEDGING_DELAY",
     "MOST_ATTEMPTS",
-    "PATIENCE_FACTOR",
-    "PATIENCE_QUANTILE",
     "Footprint",
+    "Groups",
     "Prices",
+    "blocks_in_time",
     "checked_prices",
+    "cold_groups",
     "default_code",
     "environment_dollars",
     "format_bytes",
     "gather",
+    "grouped",
     "job_dollars",
     "make_plan",
     "plan",

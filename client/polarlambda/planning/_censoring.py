@@ -4,7 +4,7 @@ import numpy as np
 
 
 def kaplan_meier(finished: np.ndarray, censored: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct finishing times in order, and the probability of each.
+    """Return the distinct finishing times in order, and the probability of each.
 
     `censored` holds the moments at which a worker was last seen running. The probabilities add up to less than one
     if any worker outlasted the last that was seen to finish: the data say nothing of where the rest lies.

@@ -14,7 +14,7 @@ from polarlambda.files import decode, opened, parse_trace, read_binary_trace
 from polarlambda.planning._planner import make_plan
 from polarlambda.planning._prices import Prices
 from polarlambda.planning._result import Plan
-from polarlambda.planning._times import Workers, from_observations, from_runtimes
+from polarlambda.planning._times import TaskModel, from_observations, from_runtimes
 from polarlambda.reports import Report
 from polarlambda_core import InvalidInput
 
@@ -33,14 +33,38 @@ def plan(
 ) -> Plan:
     """Choose a code for `k` blocks: the fewest workers whose mean wait is within 2% of the best allowed.
 
-    `runtimes` is a frozen `scipy.stats` distribution, observed seconds with inf for a lost task, a `Report`, its
-    `to_dict()`, the path of a table of times or of saved reports, or a list of reports and paths.
-    `max_workers` is `2 * k` unless given. `delivery` sets the price, and `block_bytes` from when warming pays.
+    Parameters
+    ----------
+    runtimes : distribution, array_like, Report, dict, path or list
+        The time of one task: a frozen `scipy.stats` distribution, observed seconds with inf for a lost task, a
+        `Report`, its `to_dict()`, the path of a table of times or of saved reports, or a list of reports and paths.
+    k : int
+        The number of blocks.
+    max_workers : int, optional
+        The largest n to consider, by default `2 * k`.
+    prices : Prices, optional
+        By default, the list prices.
+    delivery : {"auto", "reply", "poll"}
+        How results come back, which sets the price.
+    block_bytes : int, optional
+        The size of a block, which decides from how many calls warming pays.
+
+    Returns
+    -------
+    Plan
+        The chosen `code`, its forecast, and the alternatives. Printing it shows them as a table.
+
+    Examples
+    --------
+    >>> choice = pl.plan([1.0] * 95 + [10.0] * 5, k=16)
+    >>> choice.code.n > 16 and choice.mean_seconds < choice.alternatives[0].mean_seconds
+    True
     """
     return make_plan(gather(runtimes), k, max_workers, prices, delivery, block_bytes)
 
 
-def gather(runtimes: Any, decimal: str | None = None, header: bool | None = None) -> Workers:
+def gather(runtimes: Any, decimal: str | None = None, header: bool | None = None) -> TaskModel:
+    """Turn anything that `plan` takes as `runtimes` into a model of one task's time."""
     sources = list(runtimes) if isinstance(runtimes, list | tuple | Iterator) else [runtimes]
     if not any(isinstance(source, _RECORD) for source in sources):
         return from_runtimes(sources if isinstance(runtimes, Iterator) else runtimes)
@@ -103,7 +127,7 @@ class _Observations:
 
 
 def _one_for_each_task(workers: Sequence[Any]) -> list[Any]:
-    """The blocks of a task share one time, which must count once. A report without tasks has one for each block."""
+    """Keep one entry of each task, since its blocks share one time. A report of 1.0.0 has a task for each block."""
     tasks: dict[object, Any] = {}
     for place, worker in enumerate(workers):
         task = worker.get("task") if isinstance(worker, Mapping) else None
@@ -119,7 +143,7 @@ def _moment(record: Mapping[str, Any], name: str) -> float:
 
 
 def _json_values(text: str) -> Iterator[Any]:
-    """One value, a list, or several in a row, as `>>` leaves them."""
+    """Yield the values in JSON text: one, a list, or several in a row, as `>>` leaves them."""
     decoder, start = json.JSONDecoder(), re.compile(r"\S")
     position = 0
     while found := start.search(text, position):

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from polarlambda.backends import require_delivery
 from polarlambda.codes import PolarCode, Uncoded, whole_number
-from polarlambda.planning._patience import MOST_ATTEMPTS
+from polarlambda.planning._hedging import MOST_ATTEMPTS
 from polarlambda.planning._prices import DEFAULT_ARCHITECTURE, DEFAULT_MEMORY_MB, Prices, checked_prices, job_dollars
 from polarlambda.planning._result import TOLERANCE, Alternative, Plan
 from polarlambda.planning._strategies import coded_lateness, repeated_lateness, simulate_backups
-from polarlambda.planning._times import Times, Workers
+from polarlambda.planning._times import TaskModel, Times
 from polarlambda.planning._warming import warming_forecast
 from polarlambda_core.coding import MAX_WORKERS
 
@@ -18,7 +18,7 @@ _NOTABLE_RISK = 1e-3
 
 
 def make_plan(
-    workers: Workers,
+    workers: TaskModel,
     k: int,
     max_workers: int | None,
     prices: Prices | None,
@@ -51,7 +51,7 @@ def make_plan(
 
 
 class _Forecast:
-    def __init__(self, workers: Workers, k: int, prices: Prices, *, polls: bool) -> None:
+    def __init__(self, workers: TaskModel, k: int, prices: Prices, *, polls: bool) -> None:
         self._workers, self._k, self._prices, self._polls = workers, k, prices, polls
         self._times = workers.with_retries()
 
@@ -60,7 +60,7 @@ class _Forecast:
         return self._priced("polar" if n > self._k else "uncoded", n, wait)
 
     def repeated(self, n: int) -> Alternative:
-        """For comparison only: a polar code on as many workers is never slower."""
+        """Forecast repetition, for comparison only: a polar code on as many workers is never slower."""
         wait = Times(self._times.seconds, repeated_lateness(self._times.late, n, self._k))
         return self._priced("repetition", n, wait)
 

@@ -15,7 +15,16 @@ _LOOKS_PER_TASK = 2
 
 @dataclass(frozen=True, kw_only=True)
 class Prices:
-    """US dollars, before any free tier. The defaults are for us-east-1, with the client outside AWS."""
+    """The prices that reports and plans use, in US dollars before any free tier.
+
+    The defaults are for us-east-1, with the client outside AWS. Give any of them by keyword.
+
+    Examples
+    --------
+    >>> inside_the_region = pl.Prices(transfer_gb=0)
+    >>> inside_the_region.invocation
+    2e-07
+    """
 
     as_of: str = "2026-12-20"
     gb_second_arm64: float = 0.0000133334
@@ -66,7 +75,7 @@ def job_dollars(
     input_reads: float | None = None,
     new_environments: float = 0,
 ) -> dict[str, float]:
-    """Dollars for `lambda`, `s3_requests`, `transfer`, and their `total`. `input_reads` is one a task unless given."""
+    """Price `lambda`, `s3_requests`, `transfer` and their `total`. `input_reads` is one a task unless given."""
     gb_second = prices.gb_second_arm64 if architecture == "arm64" else prices.gb_second_x86_64
     writes, reads = listings, invocations if input_reads is None else input_reads
     if not results_in_replies:

@@ -12,10 +12,12 @@ _LABELS = {"backups-cubed": "backups, Cubed's rule", "backups-spark": "backups, 
 
 @dataclass(frozen=True, kw_only=True)
 class Alternative:
+    """One way to run the job that `plan` weighed, with its forecast."""
+
     strategy: str
     """`uncoded`, `backups-cubed`, `backups-spark`, `repetition` or `polar`."""
     workers: int
-    """Invoked at the start, so without backups."""
+    """How many tasks are invoked at the start, so without backups."""
     mean_seconds: float
     p99_seconds: float
     dollars: float
@@ -30,7 +32,7 @@ class Plan:
     mean_seconds: float
     p99_seconds: float
     dollars: float
-    """For one job: Lambda and S3 requests."""
+    """The price of one job, for Lambda and S3 requests."""
     alternatives: tuple[Alternative, ...]
     """Everything that was weighed, the choice included. The first is uncoded."""
     notes: tuple[str, ...]
@@ -39,7 +41,7 @@ class Plan:
     """From how many calls `warm()` is the cheaper way. None if it never is."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, ready for `json.dump`."""
+        """Return the plan as plain values, ready for `json.dump`."""
         return {
             "strategy": next(option.strategy for option in self.alternatives if option.chosen),
             "n": self.code.n,

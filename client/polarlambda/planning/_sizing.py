@@ -52,7 +52,7 @@ class Footprint:
         return self.needed_bytes(k) <= memory_mb * _MB and self.block_bytes(k) <= _LARGEST_OBJECT
 
     def most_blocks(self, k: int, memory_mb: int, resident_bytes: int | None = None) -> int:
-        """For how many blocks one task can hold the results. A warm worker holds `resident_bytes` of blocks."""
+        """Return for how many blocks a task can hold the results. A warm worker keeps `resident_bytes` of blocks."""
         held = READ_AHEAD_BYTES if resident_bytes is None else resident_bytes - self.block_bytes(k)
         free, result = (
             memory_mb * _MB - self.needed_bytes(k) - held,
@@ -80,6 +80,7 @@ class Footprint:
 
 
 def default_code(shape: tuple[int, int], dtype: np.dtype, memory_mb: int, quota: int | None = None) -> Code:
+    """Choose the code for a matrix, by its size, the workers' memory and the account's quota."""
     rows = shape[0]
     # Leave room for a result as large as the block.
     footprint = Footprint(shape, dtype, result_row_bytes=shape[1] * dtype.itemsize)
@@ -110,7 +111,7 @@ def _with_spares(k: int) -> int:
 
 
 def warm_workers(n: int, spare: int, block_bytes: int, memory_mb: int, most_blocks: int) -> int:
-    """As few as leave half of each one's room for the transpose, and can lose two where the code allows it."""
+    """Return the fewest workers that leave half their room for the transpose, and can lose two if the code allows."""
     size = min(most_blocks, cache_bytes(memory_mb) // 2 // block_bytes)
     if spare:
         size = min(size, (spare if spare <= _SURE_SPARES else spare - spare // _SURE_SPARES) // 2)

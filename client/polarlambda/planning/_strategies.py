@@ -20,12 +20,12 @@ BACKUP_RULES = {"backups-cubed": BackupRule(0.5, 3.0), "backups-spark": BackupRu
 
 
 def results_needed(n: int, k: int) -> int:
-    """What the default polar code needs on average: k, and one or two more in a thousand at low rates."""
+    """Return what the default polar code needs on average: k, and one or two more in a thousand at low rates."""
     return k + min(k, n - k) // 500
 
 
 def coded_lateness(late: np.ndarray | float, n: int, k: int) -> np.ndarray:
-    """The chance that a job is late, from the chance that one worker is. With n = k, the job is uncoded."""
+    """Return the chance that a job is late, from the chance that one worker is. With n = k, the job is uncoded."""
     from scipy.special import betainc
 
     needed = results_needed(n, k)
@@ -42,7 +42,7 @@ def repeated_lateness(late: np.ndarray, n: int, k: int) -> np.ndarray:
 
 
 def simulate_backups(times: Times, k: int) -> dict[str, tuple[Times, float]]:
-    """For each rule, the wait and the mean number of backups. A backup's start depends on the other workers."""
+    """Simulate each rule's wait and mean number of backups, since a backup's start depends on the other tasks."""
     rng = np.random.default_rng(0)
     trials = int(np.clip(_DRAWS // k, 400, 40_000))
     # Sorted uniforms without sorting. Only the slower half can get a backup, so only that half becomes times.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from polarlambda.planning._censoring import kaplan_meier
-from polarlambda.planning._patience import LEAST_PATIENCE, PATIENCE_FACTOR, PATIENCE_QUANTILE
+from polarlambda.planning._hedging import HEDGING_FACTOR, HEDGING_QUANTILE, LEAST_HEDGING_DELAY
 from polarlambda.runtimes import Observed, as_runtime
 from polarlambda_core import InvalidInput
 
@@ -21,7 +21,7 @@ _MOST_VALUES = 20_000
 
 @dataclass(frozen=True)
 class Times:
-    """`seconds` ascend, and `late[i]` is the probability of taking longer than `seconds[i]`."""
+    """A discrete distribution. `seconds` ascend, and `late[i]` is the chance of taking longer than `seconds[i]`."""
 
     seconds: np.ndarray
     late: np.ndarray
@@ -49,7 +49,9 @@ class Times:
 
 
 @dataclass(frozen=True)
-class Workers:
+class TaskModel:
+    """How long a task takes, how often it is lost, and what it is billed."""
+
     returning: Times
     """The time of an attempt that returns."""
     lost: float
@@ -60,10 +62,10 @@ class Workers:
     """Mean seconds paid for one attempt. One that is lost may have run until it was overdue."""
     notes: tuple[str, ...]
     block_bytes: int | None = None
-    """Where reports tell it."""
+    """The size of a block, if reports tell it."""
 
     def with_retries(self) -> Times:
-        """The time until some attempt returns. Attempts are not limited here, which keeps every mean finite."""
+        """Return the time until some attempt returns. Attempts are not limited here, so every mean is finite."""
         if not self.lost:
             return self.returning
         losses = np.arange(math.ceil(math.log(1e-12) / math.log(self.lost)) + 1)[:, None]
@@ -71,18 +73,18 @@ class Workers:
         return Times.weighted(seconds.ravel(), (self.lost**losses * self.returning.weights).ravel())
 
 
-def from_runtimes(runtimes: Any) -> Workers:
-    """A distribution, or complete observations."""
+def from_runtimes(runtimes: Any) -> TaskModel:
+    """Model a task from a distribution or from complete observations."""
     runtime = as_runtime(runtimes)
     if isinstance(runtime, Observed):
         return from_observations(runtime.seconds, np.empty(0))
     seconds = np.maximum(runtime.quantile(_LEVELS), 0)
     known = np.isfinite(seconds)  # Some of SciPy's quantile functions give out in the far tail.
-    return _workers(Times.weighted(seconds[known], np.diff(_EDGES)[known]), lost=0, watched=0, notes=[])
+    return _model(Times.weighted(seconds[known], np.diff(_EDGES)[known]), lost=0, watched=0, notes=[])
 
 
-def from_observations(seconds: np.ndarray, censored: np.ndarray) -> Workers:
-    """`seconds` of workers seen to finish, inf for those lost; `censored` of workers last seen running."""
+def from_observations(seconds: np.ndarray, censored: np.ndarray) -> TaskModel:
+    """Model a task from the `seconds` of those that ended, inf if lost, and the `censored` times of the others."""
     finished, count = seconds[np.isfinite(seconds)], len(seconds) + len(censored)
     if not len(finished):
         raise InvalidInput(f"None of the {count:,} workers was seen to finish. Give at least one finite time.")
@@ -99,23 +101,23 @@ def from_observations(seconds: np.ndarray, censored: np.ndarray) -> Workers:
     elif len(censored):
         notes.append(f"{len(censored):,} workers had not finished when last seen. Their times count as lower bounds.")
     watched = float(censored.max()) if unseen else 0.0
-    return _workers(Times.weighted(values, weights), lost=lost + unseen, watched=watched, notes=notes)
+    return _model(Times.weighted(values, weights), lost=lost + unseen, watched=watched, notes=notes)
 
 
-def _workers(returning: Times, *, lost: float, watched: float, notes: list[str]) -> Workers:
+def _model(returning: Times, *, lost: float, watched: float, notes: list[str]) -> TaskModel:
     if lost > _MOST_LOST:
         raise InvalidInput(
             f"{lost:.1%} of the tasks were lost or not seen to finish, and a plan needs {1 - _MOST_LOST:.0%} to "
             "return. Record a job that ran to its end."
         )
     # A worker seen running at `watched` must not be forecast to finish sooner.
-    overdue = max(LEAST_PATIENCE, PATIENCE_FACTOR * float(returning.quantile(PATIENCE_QUANTILE)), watched)
+    overdue = max(LEAST_HEDGING_DELAY, HEDGING_FACTOR * float(returning.quantile(HEDGING_QUANTILE)), watched)
     if lost:
         notes.append(
             f"{_percent(lost)} of tasks count as lost. Each is invoked again after {overdue:.3g} s, until it returns."
         )
     billed = (1 - lost) * returning.mean + lost * overdue
-    return Workers(returning, float(lost), overdue, float(billed), tuple(notes))
+    return TaskModel(returning, float(lost), overdue, float(billed), tuple(notes))
 
 
 def _percent(share: float) -> str:

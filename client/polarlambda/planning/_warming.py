@@ -10,7 +10,7 @@ from polarlambda_core.protocol import BYTES_PER_SECOND, MOST_BLOCKS, cache_bytes
 def warming_forecast(
     n: int, k: int, block_bytes: int | None, median_seconds: float, prices: Prices
 ) -> tuple[int | None, str]:
-    """The number of calls, or None if warming never pays, and the same in words."""
+    """Return the number of calls, or None if warming never pays, and the same in words."""
     size = max(1, int(median_seconds * BYTES_PER_SECOND)) if block_bytes is None else block_bytes
     blocks = f"blocks of {format_bytes(size)}"
     if block_bytes is None:
@@ -20,7 +20,7 @@ def warming_forecast(
     workers = warm_workers(n, n - k, size, DEFAULT_MEMORY_MB, MOST_BLOCKS)
 
     def dollars(invocations: int, reads: int, new_environments: int = 0) -> float:
-        """Without the arithmetic, which costs the same either way."""
+        """Return the price without the arithmetic, which costs the same either way."""
         return job_dollars(
             prices,
             invocations=invocations,

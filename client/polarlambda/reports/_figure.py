@@ -1,4 +1,4 @@
-"""The one door to matplotlib, which is optional."""
+"""The one place that imports matplotlib, which is optional."""
 
 from typing import TYPE_CHECKING
 
@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    """A figure of that many inches, outside pyplot, so it needs no display and touches no global state."""
+    """Return a figure of that many inches, outside pyplot, so it needs no display and touches no global state."""
     try:
         from matplotlib.figure import Figure
     except ImportError:

@@ -1,4 +1,4 @@
-"""What happened in a job: each worker's times and fate, the traffic and the price."""
+"""What happened in a job: each task's times and fate, the traffic and the price."""
 
 import os
 from collections import Counter
@@ -11,23 +11,37 @@ from polarlambda.reports._worker import WorkerReport
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Outcome = Literal["running", "done", "failed", "timeout", "cancelled"]
+
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
+    """What happened in a job, and what it cost. `Job.report` gives it, and printing it shows a summary.
+
+    Examples
+    --------
+    >>> job = client.encode(np.eye(6), code=pl.PolarCode(4, 3)).submit(pl.ops.MatMul(np.ones(6)))
+    >>> _ = job.result()
+    >>> job.report.n, job.report.k, len(job.report.workers)
+    (4, 3, 4)
+    """
+
     job: str
+    """The job's id, as it appears in the logs."""
     backend: str
     """`aws` or `local`. For a local job, `dollars` is what the same work would cost on AWS."""
     code: str
     n: int
     k: int
-    outcome: Literal["running", "done", "failed", "timeout", "cancelled"]
+    outcome: Outcome
     wait_seconds: float
-    """From submission to the checked answer, or to the moment the job ended without one."""
+    """The time from submission to the checked answer, or to the moment the job ended without one."""
     watched_seconds: float
-    """When the client last looked for results. It knows nothing of workers that finished later."""
+    """When the client last looked for results. It knows nothing of tasks that finished later."""
     decoded_at: float | None
     """When the deciding result was in hand and decoding began."""
     workers: tuple[WorkerReport, ...]
+    """The times and the fate of each coded block."""
     results_used: int
     stragglers_skipped: int
     invocations: int
@@ -36,29 +50,40 @@ class Report:
     bytes_uploaded: int
     bytes_downloaded: int
     worker_seconds: float
+    """An estimate of the billed time."""
     dollars: dict[str, float]
     """Estimates for `lambda`, `s3_requests`, `transfer`, and their `total`."""
     prices_as_of: str
     delivery: Literal["reply", "poll"]
     tasks: int
-    """`n`, or fewer where each carries several blocks."""
+    """How many tasks the job had: `n`, or fewer where each carries several blocks."""
     block_bytes: int
     hits: int
-    """Warm workers that had their blocks in memory."""
+    """How many warm workers had their blocks in memory."""
     loads: int
-    """Warm workers that had to read them. One that outlasts its job is counted by the next."""
+    """How many warm workers had to read them. One that outlasts its job is counted by the next."""
     new_environments: int
     environment_dollars: float
-    """The fee for those, which is part of `dollars["lambda"]`."""
+    """The fee for the new environments, which is part of `dollars["lambda"]`."""
     estimated_error: float | None
     """A bound on the absolute error of any entry of the answer. None without an answer."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain values, ready for `json.dump`. `plan` reads them back."""
-        return {"format": 1, **asdict(self), "workers": [asdict(worker) for worker in self.workers]}
+        """Return the report as plain values, ready for `json.dump`. `plan` reads them back."""
+        return {"format": 1, **asdict(self)} | {"workers": [asdict(worker) for worker in self.workers]}
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
-        """Draw each worker's timeline with the moment of decoding, and save it if `path` is given."""
+        """Draw each task's timeline with the moment of decoding. This needs matplotlib.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            Where to save the picture, in the format that its suffix names.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
         figure = draw_timeline(self.workers, self._headline(), self.wait_seconds, self.watched_seconds, self.decoded_at)
         if path is not None:
             figure.savefig(path)

@@ -1,4 +1,4 @@
-"""The picture of a job: one bar for each worker, and the moment of decoding."""
+"""The picture of a job: one bar for each task, and the moment of decoding."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -28,7 +28,7 @@ _MOST_LABELLED = 32
 def draw_timeline(
     everyone: Iterable[WorkerReport], title: str, wait: float, watched: float, decoded_at: float | None
 ) -> "Figure":
-    """Workers run down the page in the order they finished, so the stragglers gather at the bottom."""
+    """Draw the tasks down the page in the order they finished, so that the stragglers gather at the bottom."""
     # A task's blocks share one bar, which shows the best of their fates.
     by_task = {each.task: each for each in sorted(everyone, key=lambda each: -list(_FATES).index(each.fate))}
     workers = sorted(by_task.values(), key=lambda worker: (worker.finished is None, worker.finished, worker.task))
@@ -79,7 +79,7 @@ def draw_timeline(
 
 
 def _span(worker: WorkerReport, watched: float) -> tuple[float, float, float]:
-    """When it was invoked, started and ended. Without a result, the bar runs for as long as the client watched."""
+    """Return when a task was invoked, started and ended. Without a result, it ends when the client stopped looking."""
     end = watched if worker.finished is None else worker.finished
     sent = end if worker.invoked is None else worker.invoked
     return sent, sent if worker.started is None else worker.started, end

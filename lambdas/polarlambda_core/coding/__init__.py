@@ -16,8 +16,6 @@ from polarlambda_core.coding._kinds import CODECS
 from polarlambda_core.coding._lt import LTCodec, Peeling
 from polarlambda_core.coding._mds import MDSCodec
 from polarlambda_core.coding._polar import PolarCodec
-from polarlambda_core.coding._polar_decoding import polar_decoders
-from polarlambda_core.coding._polar_encoding import Encoder
 from polarlambda_core.coding._polar_inverse import inverted
 from polarlambda_core.coding._polar_layout import Layout
 from polarlambda_core.coding._repetition import RepetitionCodec, UncodedCodec
@@ -33,7 +31,6 @@ __all__ = [
     "Accuracy",
     "Codec",
     "Decoder",
-    "Encoder",
     "LTCodec",
     "Layout",
     "MDSCodec",
@@ -46,6 +43,5 @@ __all__ = [
     "UncodedCodec",
     "inverted",
     "levels_for",
-    "polar_decoders",
     "stored_array",
 ]

@@ -55,7 +55,7 @@ class Cancellation:
         self.unknowns: int = self._unknowns_before[-1]
 
     def run(self, outputs: np.ndarray, *, with_unknowns: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The (size, w) inputs from the known outputs. Only active ones mean anything; unresolved ones are guesses.
+        """Estimate the (size, w) inputs from the known outputs. Only active ones count; unresolved ones are guesses.
 
         Also returns the equations' residuals in units of their noise, which are zero if all is consistent.
         `with_unknowns` adds 1 to the j-th unresolved input in column j, which then carries its coefficient.
@@ -119,7 +119,7 @@ class _Walk:
 def _subtree_maps(
     q: int, weights: Weights, active: np.ndarray, unresolved: np.ndarray, places: np.ndarray
 ) -> np.ndarray:
-    """(subtrees, size, size): each input's estimate, in terms of the subtree's outputs and its unknowns."""
+    """Return (subtrees, size, size): each input's estimate, in terms of the subtree's outputs and its unknowns."""
     subtrees, size = active.shape
     maps = np.empty((subtrees, size, size))
 
@@ -151,7 +151,7 @@ def _subtree_maps(
 
 
 def _split(q: int, precision: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-    """One level for all nodes: (nodes, q, h) precisions to each child's weights and precisions.
+    """For all nodes of a level, turn (nodes, q, h) precisions into each child's weights and precisions.
 
     A child needs any q - child outputs once its elders are cancelled. Its least-squares estimate is the mean over
     those subsets, each weighted by its precisions and squared determinant (Cauchy-Binet).

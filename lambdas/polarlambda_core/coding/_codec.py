@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from polarlambda_core import Damaged
-from polarlambda_core.arrays import centred, in_double, paged_in, real_columns
+from polarlambda_core.arrays import centred, in_double, one_blas_thread, paged_in, real_columns
 from polarlambda_core.coding._decoder import (
     DATA_COLUMNS,
     NO_INDICES,
@@ -23,7 +23,7 @@ MAX_WORKERS = 16_384
 
 
 def stored_array(arrays: Mapping[str, np.ndarray], name: str, kind: str, shape: tuple[int | None, ...]) -> np.ndarray:
-    """One of a stored code's arrays, checked. None in `shape` stands for any length."""
+    """Return one of a stored code's arrays, checked. None in `shape` stands for any length."""
     array = arrays.get(name)
     if (
         array is None
@@ -48,13 +48,18 @@ class Codec(ABC):
         self.n, self.k = n, k
 
     def encode(self, data: np.ndarray) -> np.ndarray:
-        """(k, ...) floats to (n, ...)."""
+        """Encode (k, ...) floats to (n, ...), with a thread for each core."""
+        with one_blas_thread():
+            return self._encoded(data)
+
+    def _encoded(self, data: np.ndarray) -> np.ndarray:
+        """Encode without touching BLAS's limit, as a job must."""
         coded = paged_in((self.n, *data.shape[1:]), data.dtype)
         self._encode(real_columns(data, self.k), real_columns(coded, self.n))
         return coded
 
     def __repr__(self) -> str:
-        """As the user would make the code."""
+        """Show the code as the user would make it."""
         return f"{type(self).__name__.removesuffix('c')}(n={self.n}, k={self.k})"
 
     def __getstate__(self) -> dict[str, Any]:
@@ -66,16 +71,16 @@ class Codec(ABC):
 
     @abstractmethod
     def _candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
-        """Decoders, cheapest first. May raise Shortfall to say how many results are missing."""
+        """Yield decoders, cheapest first. May raise Shortfall to say how many results are missing."""
 
     def spelled_out(self) -> dict[str, np.ndarray]:
-        """All that defines it besides its kind, n and k."""
+        """Return all that defines the code besides its kind, n and k."""
         return {}
 
     @classmethod
     @abstractmethod
     def restore(cls, n: int, k: int, arrays: Mapping[str, np.ndarray]) -> Self:
-        """The inverse of `spelled_out`. Raises Damaged."""
+        """Rebuild a code from what `spelled_out` gave. Raises Damaged."""
 
     @property
     def fewest_results(self) -> int:
@@ -84,13 +89,13 @@ class Codec(ABC):
     @cached_property
     def _probe(self) -> Probe:
         data = centred("probe data", self.k, NOISE_COLUMNS)
-        sizes = np.sqrt(np.mean(self.encode(data) ** 2, axis=1, keepdims=True))
+        sizes = np.sqrt(np.mean(self._encoded(data) ** 2, axis=1, keepdims=True))
         data = data[:, :DATA_COLUMNS]
         data[self.reliable] = 0
-        return Probe(data, np.hstack([self.encode(data), sizes * centred("probe noise", self.n, NOISE_COLUMNS)]))
+        return Probe(data, np.hstack([self._encoded(data), sizes * centred("probe noise", self.n, NOISE_COLUMNS)]))
 
     def decoder(self, returned: np.ndarray, dtype: np.dtype) -> Decoder:
-        """An accurate decoder, or Shortfall. The latest is kept, so `decode` repeats nothing of `decodable`."""
+        """Return an accurate decoder or raise Shortfall. The latest is kept, so `decodable` costs `decode` nothing."""
         present = int(returned.sum())
         if present < self.fewest_results:
             raise Shortfall(present, self.fewest_results - present)
@@ -118,13 +123,13 @@ class Codec(ABC):
     def apply(
         self, decoder: Decoder, results: Mapping[int, np.ndarray], known: Mapping[int, np.ndarray], dtype: np.dtype
     ) -> tuple[np.ndarray, Accuracy]:
-        """The (k, ...) blocks, from the results of the decoder's workers and of the `known` reliable blocks."""
-        workers = decoder.workers.tolist()
-        blocks = (np.zeros if known else paged_in)((self.k, *results[workers[0]].shape), dtype)
+        """Return the (k, ...) blocks, from the results of the decoder's coded blocks and the `known` reliable ones."""
+        used = decoder.coded_blocks.tolist()
+        blocks = (np.zeros if known else paged_in)((self.k, *results[used[0]].shape), dtype)
         real = np.finfo(dtype).dtype
-        rows = [np.ascontiguousarray(results[worker], dtype).ravel().view(real) for worker in workers]
+        rows = [np.ascontiguousarray(results[index], dtype).ravel().view(real) for index in used]
         if known:
             blocks[list(known)] = list(known.values())
-            contribution = real_columns(self.encode(in_double(blocks)), self.n)
-            rows = [row - contribution[worker] for worker, row in zip(workers, rows, strict=True)]
+            contribution = real_columns(self._encoded(in_double(blocks)), self.n)
+            rows = [row - contribution[index] for index, row in zip(used, rows, strict=True)]
         return blocks, decoder.apply(rows, real_columns(blocks, self.k))

@@ -24,6 +24,8 @@ _TILE_VALUES = 1 << 19
 
 
 class Shortfall(NotDecodable):
+    """The results that are present do not decode, and about `missing` more are needed."""
+
     def __init__(self, present: int, missing: int) -> None:
         super().__init__(present, max(1, missing))
         self.present, self.missing = self.args
@@ -37,7 +39,7 @@ class Shortfall(NotDecodable):
 
 @dataclass(frozen=True)
 class Probe:
-    """A code's test signal: random blocks of size about 1, and noise as large as each worker's coded block."""
+    """A code's test signal: random blocks of size about 1, and noise as large as each coded block."""
 
     data: np.ndarray
     """(k, DATA_COLUMNS)"""
@@ -47,10 +49,10 @@ class Probe:
 
 @dataclass(frozen=True)
 class Accuracy:
-    """Errors in the worst block, relative to a typical block."""
+    """A decoder's errors in the worst block, relative to a typical block."""
 
     rounding: float
-    """From the decoder's own arithmetic."""
+    """The error from the decoder's own arithmetic."""
     noise_gain: float
     """By how much it amplifies the results' relative errors."""
 
@@ -61,30 +63,37 @@ class Accuracy:
 
 @dataclass(frozen=True, kw_only=True)
 class Decoder:
-    workers: np.ndarray
-    """Whose results it takes. The first `len(copied)` are data blocks as they stand."""
+    """Recovers the k blocks from the results of one set of coded blocks."""
+
+    coded_blocks: np.ndarray
+    """The coded blocks whose results it takes. The first `len(copied)` are data blocks as they stand."""
     copied: np.ndarray
     solved: np.ndarray
     solve: Solve | None = None
-    """(len(workers), w) to (len(solved), w), in float64, leaving its argument as it is."""
+    """(len(coded_blocks), w) to (len(solved), w), in float64, leaving its argument as it is."""
     probe: Probe | None = None
+
+    @property
+    def workers(self) -> np.ndarray:
+        return self.coded_blocks
 
     @cached_property
     def accuracy(self) -> Accuracy:
         return Accuracy(0.0, 1.0) if self.solve is None else self._measure(self.solve)
 
     def apply(self, rows: Sequence[np.ndarray], out: np.ndarray) -> Accuracy:
-        """Fill the (k, w) `out` from one real vector for each of `workers`, and say how accurately."""
+        """Fill the (k, w) `out` from one real vector for each of `coded_blocks`, and say how accurately."""
         for block, row in zip(self.copied, rows, strict=False):
             out[block] = row
         solve, accuracy, width = self.solve, self.accuracy, out.shape[1]
         if solve is None:
             return accuracy
+        is_dense = False
         if width > 2 * len(rows) and len(rows) * len(self.solved) <= _DENSE_ENTRIES:
             # Wide results: decode the coefficients once, and let BLAS apply them.
             matrix = solve(np.eye(len(rows)))
             if (by_matrix := self._measure(matrix.__matmul__)).suffices(out.dtype):
-                solve, accuracy = matrix.__matmul__, by_matrix
+                solve, accuracy, is_dense = matrix.__matmul__, by_matrix, True
         solved = slice(None) if len(self.solved) == len(out) and (np.diff(self.solved) > 0).all() else self.solved
 
         def work(tiles: list[slice]) -> None:
@@ -92,13 +101,18 @@ class Decoder:
                 pieces = rows if tile.stop - tile.start == width else [row[tile] for row in rows]
                 out[solved, tile] = solve(np.concatenate(pieces, dtype=np.float64).reshape(len(rows), -1))
 
-        over_tiles(width, max(128, _TILE_VALUES // len(rows)), work)
+        tile = max(128, _TILE_VALUES // len(rows))
+        if is_dense:
+            # BLAS has threads of its own, and a job may not limit them.
+            work([slice(start, min(start + tile, width)) for start in range(0, width, tile)])
+        else:
+            over_tiles(width, tile, work)
         return accuracy
 
     def _measure(self, solve: Solve) -> Accuracy:
         assert self.probe is not None
         with np.errstate(all="ignore"):
-            errors = solve(self.probe.results[self.workers])
+            errors = solve(self.probe.results[self.coded_blocks])
             errors[:, :DATA_COLUMNS] -= self.probe.data[self.solved]
             parts = np.hsplit(np.nan_to_num(errors**2, nan=np.inf), [DATA_COLUMNS])
             rounding, gain = (float(np.sqrt(part.mean(axis=1).max())) for part in parts)

@@ -13,11 +13,11 @@ from polarlambda_core.coding._decoder import NO_INDICES, Decoder, Shortfall
 
 
 class Peeling:
-    """Resolves blocks as workers are added, always through the worker that passes on the least noise."""
+    """Resolves blocks as coded blocks are added, always through the one that passes on the least noise."""
 
     def __init__(self, k: int) -> None:
         self.steps: list[tuple[int, int]] = []
-        """(worker, the block it reveals), in order."""
+        """Each coded block with the block that it reveals, in order."""
         self.variance: dict[int, float] = {}
         self._holders: list[list[int]] = [[] for _ in range(k)]
         self._open: dict[int, set[int]] = {}
@@ -25,20 +25,20 @@ class Peeling:
 
     def add(self, sums: Iterable[tuple[int, list[int]]]) -> None:
         ripple = []
-        for worker, blocks in sums:
-            self._open[worker] = {block for block in blocks if block not in self.variance}
-            self._noise[worker] = sum(1 + self.variance.get(block, 0) for block in blocks)
-            for block in self._open[worker]:
-                self._holders[block].append(worker)
-            if len(self._open[worker]) == 1:
-                ripple.append((self._noise[worker], worker))
+        for index, blocks in sums:
+            self._open[index] = {block for block in blocks if block not in self.variance}
+            self._noise[index] = sum(1 + self.variance.get(block, 0) for block in blocks)
+            for block in self._open[index]:
+                self._holders[block].append(index)
+            if len(self._open[index]) == 1:
+                ripple.append((self._noise[index], index))
         heapq.heapify(ripple)
         while ripple:
-            noise, worker = heapq.heappop(ripple)
-            if not self._open[worker]:
+            noise, index = heapq.heappop(ripple)
+            if not self._open[index]:
                 continue
-            (block,) = self._open[worker]
-            self.steps.append((worker, block))
+            (block,) = self._open[index]
+            self.steps.append((index, block))
             self.variance[block] = noise
             for holder in self._holders[block]:
                 self._open[holder].discard(block)
@@ -51,12 +51,12 @@ class LTCodec(Codec):
     kind = "lt"
 
     def __init__(self, k: int, sums: list[list[int]]) -> None:
-        """`sums` lists the blocks of each worker."""
+        """`sums` lists the blocks in each coded block."""
         super().__init__(len(sums), k)
         self.sums = sums
 
     def spelled_out(self) -> dict[str, np.ndarray]:
-        edges = [(worker, block) for worker, blocks in enumerate(self.sums) for block in blocks]
+        edges = [(index, block) for index, blocks in enumerate(self.sums) for block in blocks]
         return {"edges": np.array(edges, np.int32)}
 
     @classmethod
@@ -65,17 +65,17 @@ class LTCodec(Codec):
         if ((edges < 0) | (edges >= (n, k))).any() or len(np.unique(edges[:, 0])) != n:
             raise Damaged("The code's edges do not fit its size.")
         sums: list[list[int]] = [[] for _ in range(n)]
-        for worker, block in edges.tolist():
-            sums[worker].append(block)
+        for index, block in edges.tolist():
+            sums[index].append(block)
         return cls(k, sums)
 
     def _encode(self, data: np.ndarray, coded: np.ndarray) -> None:
-        for worker, blocks in enumerate(self.sums):
-            coded[worker] = data[blocks].sum(axis=0, dtype=np.float64)
+        for index, blocks in enumerate(self.sums):
+            coded[index] = data[blocks].sum(axis=0, dtype=np.float64)
 
     def _candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
         peeling = Peeling(self.k)
-        peeling.add((worker, self.sums[worker]) for worker in np.flatnonzero(returned).tolist())
+        peeling.add((index, self.sums[index]) for index in np.flatnonzero(returned).tolist())
         steps = peeling.steps
         if len(steps) < self.k:
             # One lucky result can restart the ripple, so far fewer are missing than blocks.
@@ -83,9 +83,9 @@ class LTCodec(Codec):
 
         def solve(results: np.ndarray) -> np.ndarray:
             blocks = np.zeros_like(results)
-            for result, (worker, block) in zip(results, steps, strict=True):
-                blocks[block] = result - blocks[self.sums[worker]].sum(axis=0)
+            for result, (index, block) in zip(results, steps, strict=True):
+                blocks[block] = result - blocks[self.sums[index]].sum(axis=0)
             return blocks
 
-        workers = np.array([worker for worker, _ in steps])
-        yield Decoder(workers=workers, copied=NO_INDICES, solved=np.arange(self.k), solve=solve, probe=self._probe)
+        used = np.array([index for index, _ in steps])
+        yield Decoder(coded_blocks=used, copied=NO_INDICES, solved=np.arange(self.k), solve=solve, probe=self._probe)

@@ -47,13 +47,13 @@ class MDSCodec(Codec):
         present, missing = np.flatnonzero(returned[: self.k]), np.flatnonzero(~returned[: self.k])
         parities = np.flatnonzero(returned[self.k :])
         if len(missing) == 0:
-            yield Decoder(workers=present, copied=present, solved=missing)
+            yield Decoder(coded_blocks=present, copied=present, solved=missing)
             return
         # A square system is cheapest. Spare parities, by least squares, rescue an ill-conditioned one.
         for count in sorted({len(missing), min(len(parities), 2 * len(missing) + _SPARE_PARITIES)}):
             rows = self.parity[parities[:count]]
             yield Decoder(
-                workers=np.concatenate([present, self.k + parities[:count]]),
+                coded_blocks=np.concatenate([present, self.k + parities[:count]]),
                 copied=present,
                 solved=missing,
                 solve=self._solve_for_missing(rows.take(present, axis=1), rows.take(missing, axis=1)),

@@ -10,7 +10,7 @@ from polarlambda_core import Damaged
 from polarlambda_core.coding._codec import Codec, stored_array
 from polarlambda_core.coding._decoder import Decoder
 from polarlambda_core.coding._polar_decoding import polar_decoders
-from polarlambda_core.coding._polar_encoding import Encoder
+from polarlambda_core.coding._polar_encoding import PolarTransform
 from polarlambda_core.coding._polar_layout import Layout
 from polarlambda_core.coding._transform import levels_for
 
@@ -28,14 +28,14 @@ class PolarCodec(Codec):
         return f"PolarCode(n={self.n}, k={self.k}, checks={len(self.layout.check_positions)}{kernel}{reliable})"
 
     @cached_property
-    def _encoder(self) -> Encoder:
-        return Encoder(self.layout)
+    def _transform(self) -> PolarTransform:
+        return PolarTransform(self.layout)
 
     def _encode(self, data: np.ndarray, coded: np.ndarray) -> None:
-        self._encoder.encode(data, coded)
+        self._transform.encode(data, coded)
 
     def _candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
-        return polar_decoders(self.layout, self._encoder, returned, self._probe)
+        return polar_decoders(self.layout, self._transform, returned, self._probe)
 
     def spelled_out(self) -> dict[str, np.ndarray]:
         layout = self.layout

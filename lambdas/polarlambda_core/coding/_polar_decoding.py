@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from polarlambda_core.arrays import centred, one_blas_thread
+from polarlambda_core.arrays import centred
 from polarlambda_core.coding._cancellation import Cancellation
 from polarlambda_core.coding._decoder import NO_INDICES, Decoder, Probe, Shortfall, Solve
-from polarlambda_core.coding._polar_encoding import Encoder
+from polarlambda_core.coding._polar_encoding import PolarTransform
 from polarlambda_core.coding._polar_layout import Layout
 
 _MOST_NOISE_COLUMNS = 128
@@ -18,17 +18,16 @@ _MOST_REFINEMENTS = 4
 _HOPELESS_ROUNDING = 0.1
 
 
-def polar_decoders(layout: Layout, encoder: Encoder, returned: np.ndarray, probe: Probe) -> Iterator[Decoder]:
-    """Decoders for these workers, from the cheapest to the most accurate."""
-    with one_blas_thread():
-        pattern = _Pattern(layout, np.flatnonzero(returned))
-    unknowns, present = pattern.cancellation.unknowns, len(pattern.workers)
+def polar_decoders(layout: Layout, transform: PolarTransform, returned: np.ndarray, probe: Probe) -> Iterator[Decoder]:
+    """Yield decoders for the returned blocks, from the cheapest to the most accurate."""
+    pattern = _Pattern(layout, np.flatnonzero(returned))
+    unknowns, present = pattern.cancellation.unknowns, len(pattern.coded_blocks)
     solved = np.delete(np.arange(len(layout.data_positions)), layout.reliable)
     spare = present - len(solved)
 
     def decoder(solve: Solve) -> Decoder:
         kept = solve if len(layout.reliable) == 0 else lambda results: solve(results)[solved]
-        return Decoder(workers=pattern.workers, copied=NO_INDICES, solved=solved, solve=kept, probe=probe)
+        return Decoder(coded_blocks=pattern.coded_blocks, copied=NO_INDICES, solved=solved, solve=kept, probe=probe)
 
     if len(layout.check_positions) == 0:
         if unknowns:
@@ -37,8 +36,7 @@ def polar_decoders(layout: Layout, encoder: Encoder, returned: np.ndarray, probe
     # Far more unknowns than random losses leave, as when a subtree is gone: refuse before a huge solve.
     if unknowns > (most_unknowns := 2 * len(layout.check_positions) + 512):
         raise Shortfall(present, unknowns - most_unknowns)
-    with one_blas_thread():
-        system = _System(pattern, encoder, min(2 * spare + 8, _MOST_NOISE_COLUMNS) if spare else 0)
+    system = _System(pattern, transform, min(2 * spare + 8, _MOST_NOISE_COLUMNS) if spare else 0)
     rounding = math.inf
     for steps in range(_MOST_REFINEMENTS + 1):
         candidate = decoder(functools.partial(system.solve, refinements=steps))
@@ -50,12 +48,12 @@ def polar_decoders(layout: Layout, encoder: Encoder, returned: np.ndarray, probe
 
 
 class _Pattern:
-    def __init__(self, layout: Layout, workers: np.ndarray) -> None:
-        self.layout, self.workers = layout, workers
-        self.cancellation = Cancellation(layout.kernel, layout.levels, layout.active, layout.rows[workers])
+    def __init__(self, layout: Layout, coded_blocks: np.ndarray) -> None:
+        self.layout, self.coded_blocks = layout, coded_blocks
+        self.cancellation = Cancellation(layout.kernel, layout.levels, layout.active, layout.rows[coded_blocks])
 
     def cancel(self, results: np.ndarray, *, with_unknowns: bool = False) -> tuple[np.ndarray, np.ndarray]:
-        """The (k, w) blocks, and the residuals of the frozen inputs and the checks, which should be zero."""
+        """Return the (k, w) blocks, and the residuals of the frozen inputs and the checks, which should be zero."""
         layout = self.layout
         inputs, frozen = self.cancellation.run(results, with_unknowns=with_unknowns)
         blocks = inputs[layout.data_positions]
@@ -73,10 +71,10 @@ class _System:
     join the unknowns, at a cost, and soak those directions up: the error comes close to that of least squares.
     """
 
-    def __init__(self, pattern: _Pattern, encoder: Encoder, noise_columns: int) -> None:
-        self._pattern, self._encoder = pattern, encoder
+    def __init__(self, pattern: _Pattern, transform: PolarTransform, noise_columns: int) -> None:
+        self._pattern, self._transform = pattern, transform
         unknowns = pattern.cancellation.unknowns
-        columns = np.zeros((len(pattern.workers), unknowns + noise_columns))
+        columns = np.zeros((len(pattern.coded_blocks), unknowns + noise_columns))
         if noise_columns:
             noise = _noise_patterns(pattern.layout.size)[: len(columns), :noise_columns]
             columns[:, unknowns:] = noise / math.sqrt(noise_columns)
@@ -89,12 +87,11 @@ class _System:
 
     def solve(self, results: np.ndarray, refinements: int) -> np.ndarray:
         layout = self._pattern.layout
-        with one_blas_thread():
-            blocks = self._solve_once(results)
-            for _ in range(refinements):
-                coded = np.empty((len(layout.rows), results.shape[1]))
-                self._encoder.encode(blocks, coded)
-                blocks += self._solve_once(results - coded[self._pattern.workers])
+        blocks = self._solve_once(results)
+        for _ in range(refinements):
+            coded = np.empty((len(layout.rows), results.shape[1]))
+            self._transform.encode(blocks, coded)
+            blocks += self._solve_once(results - coded[self._pattern.coded_blocks])
         return blocks
 
     def rank_deficit(self) -> int:

@@ -1,7 +1,7 @@
 """The fast encoder: the transform as two or three stages of small BLAS products, on column tiles.
 
 Nothing is copied on the way. The first stage reads the blocks where they lie and leaves out frozen inputs, and the
-last writes each worker's row in its place.
+last writes each coded block in its place.
 """
 
 import itertools
@@ -25,8 +25,8 @@ class _Run(NamedTuple):
     matrix: np.ndarray
 
 
-class Encoder:
-    """An index of the transform has three digits, high, middle and low, and each stage mixes one."""
+class PolarTransform:
+    """Computes the coded blocks. An index has three digits, high, middle and low, and each stage mixes one."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
@@ -47,7 +47,7 @@ class Encoder:
         ]
 
     def encode(self, data: np.ndarray, coded: np.ndarray) -> None:
-        """Single precision is computed in double too, and rounded once: decoding amplifies every error."""
+        """Fill `coded` from `data`. Single precision is computed in double, since decoding amplifies every error."""
         columns = _tile_columns(self._layout.size, data.shape[1])
         groups = len(self._middle)
 
@@ -79,7 +79,7 @@ class Encoder:
 
 
 def _tile_columns(size: int, width: int) -> int:
-    """Wide tiles mean few calls, each a hand-over of the GIL, but large buffers stay within a twelfth of the output."""
+    """Choose a width that needs few calls, each a hand-over of the GIL, and a twelfth of the output as buffers."""
     affordable = max(_SMALL_BUFFER // size, min(_LARGE_BUFFER // size, width // (12 * core_count())))
     columns = max(_NARROWEST_TILE, min(_WIDEST_TILE * max(1, 128 // size), affordable))
     # Strides that are powers of two collide in the cache.
@@ -87,7 +87,7 @@ def _tile_columns(size: int, width: int) -> int:
 
 
 def _stage_levels(layout: Layout) -> tuple[int, int]:
-    """How many levels the first and the middle stage take."""
+    """Return how many levels the first and the middle stage take."""
     if layout.size <= _LARGEST_TWO_STAGES:
         return layout.levels // 2, 0
     return (layout.levels + 1) // 3, layout.levels // 3

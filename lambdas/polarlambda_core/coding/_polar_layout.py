@@ -8,10 +8,12 @@ import numpy as np
 
 @dataclass(frozen=True, kw_only=True)
 class Layout:
+    """The positions of a polar code's blocks and checks among the inputs, and of its coded blocks among the outputs."""
+
     kernel: int
     levels: int
     rows: np.ndarray
-    """(n,): each worker's row of the transform, in Sylvester order."""
+    """(n,): each coded block's row of the transform, in Sylvester order."""
     data_positions: np.ndarray
     """(k,): the input that carries each block."""
     reliable: np.ndarray
@@ -26,7 +28,7 @@ class Layout:
 
     @cached_property
     def active(self) -> np.ndarray:
-        """(size,): the inputs that the workers' results must reveal."""
+        """(size,): the inputs that the coded blocks' results must reveal."""
         active = np.zeros(self.size, bool)
         active[np.delete(self.data_positions, self.reliable)] = True
         active[self.check_positions] = True

@@ -21,11 +21,11 @@ class RepetitionCodec(Codec):
             coded[start : start + self.k] = data[: self.n - start]
 
     def _candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
-        workers = np.flatnonzero(returned)
-        blocks, first = np.unique(workers % self.k, return_index=True)
+        present = np.flatnonzero(returned)
+        blocks, first = np.unique(present % self.k, return_index=True)
         if len(blocks) < self.k:
-            raise Shortfall(len(workers), self.k - len(blocks))
-        yield Decoder(workers=workers[first], copied=blocks, solved=NO_INDICES)
+            raise Shortfall(len(present), self.k - len(blocks))
+        yield Decoder(coded_blocks=present[first], copied=blocks, solved=NO_INDICES)
 
 
 class UncodedCodec(RepetitionCodec):

@@ -13,7 +13,7 @@ KERNELS = {
 
 
 def levels_for(n: int, kernel: int) -> int:
-    """The smallest depth with at least n leaves."""
+    """Return the smallest depth with at least n leaves."""
     levels = 0
     while kernel**levels < n:
         levels += 1
@@ -22,5 +22,5 @@ def levels_for(n: int, kernel: int) -> int:
 
 @functools.cache
 def kronecker_power(kernel: int, levels: int) -> np.ndarray:
-    """The transform in Sylvester order, as a matrix. For small sizes only."""
+    """Return the transform in Sylvester order, as a matrix. For small sizes only."""
     return np.kron(kronecker_power(kernel, levels - 1), KERNELS[kernel]) if levels else np.ones((1, 1))

@@ -14,7 +14,7 @@ _CACHED_VALUES = 1 << 18
 
 
 def apply_to_rows(function: Callable[..., Any], rows: np.ndarray, parameters: Mapping[str, Any]) -> np.ndarray:
-    """`function(rows)`, computed in double precision and rounded once to the precision of `rows`.
+    """Return `function(rows)`, computed in double precision and rounded once to the precision of `rows`.
 
     Decoding amplifies a result's error, and long single-precision sums would leave no room for that.
     Working in chunks bounds the temporary arrays.

@@ -51,7 +51,7 @@ class Computation:
         return self.function is matmul
 
     def built_in_norm(self, columns: int) -> np.ndarray:
-        """The most that a row of norm 1 gives, before `exponents`: one number, or one for each column of a product."""
+        """Return the most that a row of norm 1 gives before `exponents`, for each column if it is a product."""
         if self.function is fft:
             return np.asarray(math.sqrt(columns))
         values = in_double(self.parameters["operand" if self.is_product else "kernel"])
@@ -71,7 +71,7 @@ class Computation:
 
 
 class Operation:
-    """What `CodedMatrix.submit` takes. Make one with `MatMul`, `Convolve`, `FFT` or `linear`."""
+    """A linear function of each row, for `CodedMatrix.submit`. Use `MatMul`, `Convolve`, `FFT` or `linear`."""
 
     def __init__(self, computation: Computation) -> None:
         self._computation = computation
@@ -81,12 +81,23 @@ class Operation:
 
 
 def computation_of(operation: Operation) -> Computation:
-    """A function, so that the public class has no members to promise."""
+    """Return what an operation computes. This is no method, so that the public class has no members to promise."""
     return operation._computation
 
 
 class MatMul(Operation):
-    """`A @ B`, for `B` of shape (columns,) or (columns, m)."""
+    """The product `A @ B`, whose answer has the shape (rows,) or (rows, m).
+
+    Parameters
+    ----------
+    B : array_like of shape (columns,) or (columns, m)
+        Finite numbers. They are copied, so `B` may change afterwards.
+
+    Examples
+    --------
+    >>> client.encode([[1, 2], [3, 4]]).submit(pl.ops.MatMul([1, 1])).result()
+    array([3., 7.])
+    """
 
     def __init__(self, B: ArrayLike) -> None:
         operand, exponents, is_whole = _unit_scale(B, "The operand", (1, 2))
@@ -94,7 +105,19 @@ class MatMul(Operation):
 
 
 class Convolve(Operation):
-    """`np.convolve(row, kernel, mode)` for each row."""
+    """The convolution `np.convolve(row, kernel, mode)` of each row, whose answer has the shape (rows, length).
+
+    Parameters
+    ----------
+    kernel : array_like of shape (taps,)
+    mode : {"full", "same", "valid"}
+        Sets the length, as in NumPy.
+
+    Examples
+    --------
+    >>> client.encode([[1, 2, 3]]).submit(pl.ops.Convolve([1, 1])).result()
+    array([[1., 3., 5., 3.]])
+    """
 
     def __init__(self, kernel: ArrayLike, mode: str = "full") -> None:
         if mode not in ("full", "same", "valid"):
@@ -104,7 +127,13 @@ class Convolve(Operation):
 
 
 class FFT(Operation):
-    """`np.fft.fft(row)` for each row."""
+    """The Fourier transform `np.fft.fft(row)` of each row, whose answer is complex and has the matrix's shape.
+
+    Examples
+    --------
+    >>> abs(client.encode([[1, 1, 1, 1]]).submit(pl.ops.FFT()).result()).round(6)
+    array([[4., 0., 0., 0.]])
+    """
 
     def __init__(self) -> None:
         super().__init__(Computation("FFT", fft, {}))
@@ -114,6 +143,8 @@ BUILT_IN: dict[str, Callable[..., Any]] = {"MatMul": matmul, "Convolve": convolv
 
 
 class Definition:
+    """A function under `@linear`. Calling it with parameters gives an `Operation`."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name: str = getattr(function, "__name__", "")
         self.function = function
@@ -141,8 +172,20 @@ class Definition:
 def linear(function: Callable[..., Any]) -> Callable[..., Operation]:
     """Turn `f(rows, **parameters)` into an operation, used as `A.submit(f(**parameters))`.
 
-    `f` maps (m, columns) to (m, ...) in double precision. It must be linear, and each row of its result may depend
-    on that row alone. Parameters are numeric arrays, numbers, strings or None.
+    Parameters
+    ----------
+    function : callable
+        Maps rows of shape (m, columns) to (m, ...) in double precision. It must be linear, and each row of its result
+        may depend on that row alone. Its parameters are numeric arrays, numbers, strings or None. To run on AWS, it
+        must be deployed with the stack.
+
+    Examples
+    --------
+    >>> @pl.ops.linear
+    ... def running_sum(rows, factor):
+    ...     return factor * np.cumsum(rows, axis=1)
+    >>> client.encode([[1, 2, 3]]).submit(running_sum(factor=2)).result().round(6)
+    array([[ 2.,  6., 12.]])
     """
     return Definition(function)
 
@@ -162,7 +205,7 @@ def _parameter(name: str, value: Any) -> Any:
 
 
 def _unit_scale(value: ArrayLike, what: str, dimensions: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray, bool]:
-    """A copy with each column scaled by a power of two, the exponents that undo it, and whether it was whole."""
+    """Return a copy with each column scaled by a power of two, the exponents that undo it, and whether it is whole."""
     array = as_array(value, what)
     if array.ndim not in dimensions or array.size == 0:
         kinds = "a vector or a matrix" if 2 in dimensions else "a vector"

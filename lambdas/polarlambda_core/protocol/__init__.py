@@ -2,7 +2,7 @@
 
 from polarlambda_core.protocol._fields import Rule, checked_fields
 from polarlambda_core.protocol._limits import BYTES_PER_SECOND, LARGEST_REPLY, READ_AHEAD_BYTES, cache_bytes
-from polarlambda_core.protocol._results import Reply, pack_result, unpack_result
+from polarlambda_core.protocol._results import Reply, Status, pack_result, unpack_result
 from polarlambda_core.protocol._task import (
     IDENTIFIER,
     MOST_BLOCKS,
@@ -27,6 +27,7 @@ __all__ = [
     "Reply",
     "Rule",
     "Scalar",
+    "Status",
     "Task",
     "cache_bytes",
     "checked_fields",

@@ -10,6 +10,8 @@ from polarlambda_core import InvalidInput
 
 @dataclass(frozen=True)
 class Rule:
+    """A test of a JSON value, and the words that say what it demands."""
+
     holds: Callable[[Any], bool]
     text: str
 
@@ -25,6 +27,13 @@ class Rule:
     def of_type(cls, kind: type) -> "Rule":
         return cls(lambda value: type(value) is kind, f"a {kind.__name__}")
 
+    @classmethod
+    def one_of(cls, *values: object) -> "Rule":
+        return cls(
+            lambda value: (type(value), value) in zip(map(type, values), values, strict=True),
+            " or ".join(map(repr, values)),
+        )
+
     def or_null(self) -> "Rule":
         return Rule(lambda value: value is None or self.holds(value), f"null or {self.text}")
 
@@ -37,7 +46,7 @@ class Rule:
 
 
 def checked_fields(document: Any, what: str, **rules: Rule) -> dict[str, Any]:
-    """Every field that has a rule, with None for an absent one. Any other field is refused."""
+    """Return every field that has a rule, with None for an absent one. Any other field is refused."""
     Rule(lambda value: isinstance(value, Mapping), "a JSON object").require(document, what)
     Rule(lambda unknown: not unknown, "empty").require(
         sorted(document.keys() - rules), f"{what}'s list of unknown fields"

@@ -1,13 +1,13 @@
 """What client and worker must agree on about a worker's means."""
 
 BYTES_PER_SECOND = 78e6
-"""An environment's network, by Lambda's documents."""
+"""The speed of a worker's network, by Lambda's documents."""
 LARGEST_REPLY = 4 << 20
-"""For a result. In base64 it stays below Lambda's 6 MB."""
+"""The most bytes of result in a reply. In base64 it stays below Lambda's 6 MB."""
 READ_AHEAD_BYTES = 32 << 20
 """A task fetches so much of its small blocks side by side."""
 
 
 def cache_bytes(memory_mb: int) -> int:
-    """How much of a warm worker's memory holds blocks. The rest is for Python, the operand and the result."""
+    """Return how much of a warm worker's memory holds blocks. The rest is for Python, operand and result."""
     return max(0, int(0.9 * memory_mb) - 150) << 20

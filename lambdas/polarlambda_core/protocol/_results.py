@@ -4,6 +4,7 @@ import base64
 import json
 import struct
 import zlib
+from enum import StrEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ _WORD = struct.Struct("<I")
 
 
 def pack_result(array: np.ndarray, notes: dict[str, Any]) -> bytes:
-    """The array as .npy, then `notes` as JSON, their length, and a CRC-32 of all that."""
+    """Return the array as .npy, then `notes` as JSON, their length, and a CRC-32 of all that."""
     text = json.dumps(notes).encode()
     parts: list[bytes | memoryview] = [npy_header(array.shape, array.dtype), raw_bytes(array), text]
     parts.append(_WORD.pack(len(text)))
@@ -33,11 +34,28 @@ def unpack_result(data: Bytes, what: str) -> tuple[np.ndarray, dict[str, Any]]:
     return unpack_array(view[:notes_start], what), unpack_json(bytes(view[notes_start:-8]), what)
 
 
+class Status(StrEnum):
+    """How a task ended, in the notes of its reply or its error record."""
+
+    DONE = "done"
+    SKIPPED = "skipped"
+    """Its job had ended."""
+    TRANSIENT = "transient"
+    """It failed, and another attempt might not."""
+    FAILED = "failed"
+    CORRUPT = "corrupt"
+    """All its blocks are damaged."""
+    GARBLED = "garbled"
+    """The client could not read its reply."""
+
+
 class Reply(NamedTuple):
+    """What a worker answers to a task."""
+
     notes: dict[str, Any]
-    """With a `status`: done, skipped, or the kind of failure and its `reason`."""
+    """The task's `status` and times, and the `reason` of a failure."""
     result: bytes | None = None
-    """As `pack_result` makes it, unless it went to the store."""
+    """The result as `pack_result` makes it, unless it went to the store."""
 
     def to_json(self) -> dict[str, Any]:
         if self.result is None:

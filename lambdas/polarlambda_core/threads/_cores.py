@@ -18,7 +18,7 @@ def core_count() -> int:
 
 @functools.cache
 def _quota(membership: str, cgroups: str) -> float:
-    """The tightest limit on our group and those above it, in cores."""
+    """Return the tightest limit on our group and those above it, in cores."""
     tightest = math.inf
     for limit in _limits(membership, cgroups):
         # Version 2 spells "no limit" as max, and version 1 as -1.

@@ -23,9 +23,9 @@ except RuntimeError:
 
 
 class Pool(Executor):
-    """ThreadPoolExecutor refuses work once the main thread has returned, and Python's exit waits for its threads.
+    """An executor of daemon threads. Where none can be started, as while Python exits, the caller does the work.
 
-    These are daemons. Where none can be started, as while Python exits, the caller does the work.
+    ThreadPoolExecutor refuses work once the main thread has returned, and Python's exit waits for its threads.
     """
 
     def __init__(self, size: int, name: str) -> None:
@@ -66,7 +66,7 @@ class Pool(Executor):
             self.join()
 
     def join(self, timeout: float | None = None) -> bool:
-        """After `shutdown`: whether all work ended in time."""
+        """Wait for the threads after `shutdown`, and return whether they ended in time."""
         others = [thread for thread in self._threads if thread is not threading.current_thread()]
 
         def have_ended(seconds: float) -> bool:
@@ -80,7 +80,7 @@ class Pool(Executor):
         return wait_in_slices(have_ended, timeout)
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """An error drops the work that has not begun. Ctrl-C does not wait for the rest either."""
+        """Shut down. An error drops the work that has not begun, and Ctrl-C does not wait for the rest either."""
         self.shutdown(wait=kind is None or issubclass(kind, Exception), cancel_futures=kind is not None)
 
     def _serve(self) -> None:

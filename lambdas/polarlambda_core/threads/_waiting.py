@@ -1,10 +1,11 @@
 """Waiting in short slices. On Windows before Python 3.14, Ctrl-C is noticed only when a lock's wait ends."""
 
+import contextlib
 import math
 import queue
 import time
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future
+from concurrent.futures import CancelledError, Future
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -22,6 +23,8 @@ def wait_in_slices(wait: Callable[[float], object], timeout: float | None = None
 
 
 class InterruptibleFuture(Future[T]):
+    """A future whose waits Ctrl-C can end."""
+
     def result(self, timeout: float | None = None) -> T:
         wait_in_slices(self._ends_within, timeout)
         return super().result(0)
@@ -31,12 +34,13 @@ class InterruptibleFuture(Future[T]):
         return super().exception(0)
 
     def _ends_within(self, seconds: float) -> bool:
-        with self._condition:
-            return self._condition.wait_for(lambda: Future.done(self), seconds)
+        with contextlib.suppress(TimeoutError, CancelledError):
+            super().exception(seconds)
+        return self.done()
 
 
 def wait_all(futures: Sequence[Future[T]], meanwhile: Callable[[], object] = lambda: None) -> list[T]:
-    """The results in order, or the first failure as soon as it happens. Calls `meanwhile` after each, and in pauses."""
+    """Return the results in order, or raise the first failure at once. Calls `meanwhile` after each, and in pauses."""
     finished: queue.SimpleQueue[Future[T]] = queue.SimpleQueue()
     for future in futures:
         future.add_done_callback(finished.put)

@@ -15,14 +15,16 @@ from polarlambda_worker.tasks._cache import Block, BlockCache
 READERS = 8
 
 
-class Blocks:
+class BlockReader:
+    """Iterates over a task's blocks, and counts the bytes that it had to read."""
+
     def __init__(self, blocks: list[tuple[str, int]], objects: Objects, cache: BlockCache | None) -> None:
         self._blocks, self._objects, self._cache = [(key, crc32) for key, crc32 in blocks], objects, cache
         self._size = 0
         self.loaded_bytes = 0
 
     def __iter__(self) -> Iterator[np.ndarray | Damaged]:
-        """A damaged block is given as its error, since the others are still of use."""
+        """Yield each block. A damaged one is given as its error, since the others are still of use."""
         start = 0
         while start < len(self._blocks):
             # A small block's time is all latency. A large one fills the network by itself.

@@ -10,7 +10,7 @@ Block = tuple[str, int]
 
 
 class BlockCache:
-    """Drops the blocks that were used longest ago."""
+    """Keeps blocks up to a number of bytes, and drops those that were used longest ago."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity, self._size = capacity, 0
@@ -32,7 +32,7 @@ class BlockCache:
                 self._size += array.nbytes
 
     def make_room(self, size: int) -> None:
-        """Before a read, since afterwards the old and the new would both be in memory."""
+        """Free so many bytes before a read, since afterwards the old and the new would both be in memory."""
         with self._lock:
             self._make_room(size)
 

@@ -11,42 +11,42 @@ import numpy as np
 from polarlambda_core import Damaged, Denied, Missing, StorageError
 from polarlambda_core.arrays import unpack_array
 from polarlambda_core.operations import apply_to_rows
-from polarlambda_core.protocol import Reply, Task, pack_result
+from polarlambda_core.protocol import Reply, Status, Task, pack_result
 from polarlambda_core.storage import Objects, naming
-from polarlambda_worker.tasks._blocks import Blocks
+from polarlambda_worker.tasks._blocks import BlockReader
 from polarlambda_worker.tasks._cache import BlockCache
 
 Find = Callable[[str], Callable[..., Any]]
 
 
 def run_task(task: Task, objects: Objects, find: Find, cache: BlockCache | None = None) -> Reply:
-    """A second run gives the same values, under the same key, so it does no harm."""
-    notes: dict[str, Any] = {"job": task.job, "worker": task.worker, "attempt": task.attempt, "started": time.time()}
+    """Run a task and return its reply. A second run stores the same values under the same key, and does no harm."""
+    notes: dict[str, Any] = {"job": task.job, "worker": task.number, "attempt": task.attempt, "started": time.time()}
     # Whoever may leave an object behind must know whether anybody is still there to remove it.
     marker = None if task.delivery == "reply" else naming.open_marker(task.job)
-    blocks, key = Blocks(task.blocks, objects, cache), None
+    blocks, key = BlockReader(task.blocks, objects, cache), None
     try:
         # A warm worker loads even for a job that has ended, and so rejoins the next.
         arrays: Iterable[np.ndarray | Damaged] = _load(blocks, notes) if cache else blocks
         if marker and not objects.exists(marker):
             raise _JobEnded
         result = _compute(task, arrays, objects, find(task.operation), notes)
-        notes |= {"status": "done", "finished": time.time()}
+        notes |= {"status": Status.DONE, "finished": time.time()}
         if marker is None:
             return Reply(notes, pack_result(result, notes))
-        key = naming.outcome(task.job, task.worker, task.attempt, failed=False)
+        key = naming.outcome(task.job, task.number, task.attempt, failed=False)
         objects.put(key, pack_result(result, notes))
     except _JobEnded:
-        return Reply(notes | {"status": "skipped"})
+        return Reply(notes | {"status": Status.SKIPPED})
     except Exception as error:
         notes |= _failure(error) | {"finished": time.time()}
         if task.delivery == "poll":
-            key = naming.outcome(task.job, task.worker, task.attempt, failed=True)
+            key = naming.outcome(task.job, task.number, task.attempt, failed=True)
             objects.put(key, json.dumps(notes).encode())
     # The client removes the marker before it cleans up, so one of us always sees a late result.
     if key and marker and not objects.exists(marker):
         objects.remove(key)
-        return Reply(notes | {"status": "skipped"})
+        return Reply(notes | {"status": Status.SKIPPED})
     return Reply(notes)
 
 
@@ -54,7 +54,7 @@ class _JobEnded(Exception):
     pass
 
 
-def _load(blocks: Blocks, notes: dict[str, Any]) -> list[np.ndarray | Damaged]:
+def _load(blocks: BlockReader, notes: dict[str, Any]) -> list[np.ndarray | Damaged]:
     arrays = list(blocks)
     notes["loaded_bytes"] = blocks.loaded_bytes
     return arrays
@@ -67,7 +67,7 @@ def _compute(
     function: Callable[..., Any],
     notes: dict[str, Any],
 ) -> np.ndarray:
-    """The blocks' results, one below the other. Those of damaged blocks are left out, and named in the notes."""
+    """Return the blocks' results, one below the other. Damaged blocks are left out, and named in the notes."""
     parameters = {name: _read_parameter(task, name, objects) for name in task.parameters}
     results: list[np.ndarray] = []
     damaged: dict[int, Damaged] = {}
@@ -110,9 +110,15 @@ def _read_parameter(task: Task, name: str, objects: Objects) -> Any:
 
 def _failure(error: Exception) -> dict[str, str]:
     if isinstance(error, Damaged):
-        return {"status": "corrupt", "reason": f"{error} Encode the matrix again."}
+        return {"status": Status.CORRUPT, "reason": f"{error} Encode the matrix again."}
     if isinstance(error, Missing):
-        return {"status": "failed", "reason": f"{error} The matrix was deleted, replaced or expired; open it again."}
+        return {
+            "status": Status.FAILED,
+            "reason": f"{error} The matrix was deleted, replaced or expired; open it again.",
+        }
     # Only a store that kept failing might serve another attempt.
     transient = isinstance(error, StorageError) and not isinstance(error, Denied)
-    return {"status": "transient" if transient else "failed", "reason": f"{type(error).__name__}: {error}"[:2000]}
+    return {
+        "status": Status.TRANSIENT if transient else Status.FAILED,
+        "reason": f"{type(error).__name__}: {error}"[:2000],
+    }

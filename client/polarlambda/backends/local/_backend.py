@@ -31,6 +31,8 @@ _SPARE_SECONDS = 0.03
 
 
 class LocalBackend:
+    """The `Backend` of `Client.local`."""
+
     name = "local"
     session = None
     fetch_threads = 1
@@ -64,10 +66,10 @@ class LocalBackend:
         return self._profile
 
     def require_operation(self, operation: Computation) -> None:
-        """Local workers are handed the function itself."""
+        """Do nothing, since local workers are handed the function itself."""
 
     def expect(self, tasks: int) -> None:
-        """There is nothing to connect to."""
+        """Do nothing, since there are no connections to open."""
 
     def invocation_order(self, n: int) -> Sequence[int]:
         return random.Random(n).sample(range(n), n)
@@ -136,10 +138,10 @@ class LocalBackend:
         add(seconds, run=run if seconds else run_unless_spare)
 
     def _seconds_for(self, task: Task) -> float:
-        seconds = 0.0 if self._delay is None else self._delay(task.worker, task.attempt)
+        seconds = 0.0 if self._delay is None else self._delay(task.number, task.attempt)
         if not isinstance(seconds, numbers.Real) or not seconds >= 0:
             raise InvalidInput(
-                f"delay({task.worker}, {task.attempt}) returned {seconds!r}. It must return seconds, zero or more, "
+                f"delay({task.number}, {task.attempt}) returned {seconds!r}. It must return seconds, zero or more, "
                 "or inf for a lost task."
             )
         return float(seconds)

@@ -7,7 +7,7 @@ _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.lim
 
 
 def memory_bytes() -> int:
-    """The machine's, or the container's if that is less."""
+    """Return the machine's memory, or the container's limit if that is less."""
     import psutil
 
     limits = [psutil.virtual_memory().total]

@@ -1,36 +1,39 @@
-"""Why a job ended without an answer, in words."""
+"""The errors of a job that ends without an answer."""
 
 from collections import Counter
 
 import numpy as np
 
+from polarlambda.jobs._metrics import JobMetrics
 from polarlambda.jobs._state import JobState, Phase
 from polarlambda_core import JobFailed, JobTimeout
-from polarlambda_core.coding import Codec
 
 _MOST_LISTED = 20
 
 
-def failure(job: str, state: JobState, code: Codec) -> JobFailed:
-    dead = np.flatnonzero(state.phase == Phase.DEAD)
+def failure_error(metrics: JobMetrics) -> JobFailed:
+    """Return the error of a job that has lost more results than its code covers."""
+    dead, code = metrics.lost_blocks(metrics.state.phase == Phase.DEAD), metrics.code
     return JobFailed(
-        f"Job {job} cannot finish: {len(dead)} of {code.n} workers failed ({_listed(dead)}), "
-        f"more than {code!r} covers.{_commonest_reason(state)}"
+        f"Job {metrics.job} cannot finish: {len(dead)} of {code.n} workers failed ({_listed(dead)}), "
+        f"more than {code!r} covers.{_commonest_reason(metrics)}"
     )
 
 
-def time_out(job: str, state: JobState) -> JobTimeout:
-    absent, n = np.flatnonzero(state.phase != Phase.FETCHED), len(state.phase)
+def timeout_error(metrics: JobMetrics) -> JobTimeout:
+    """Return the error of a job that has reached its deadline."""
+    job, state, n = metrics.job, metrics.state, metrics.code.n
+    absent = metrics.lost_blocks(state.phase != Phase.FETCHED)
     fetched = n - len(absent)
     return JobTimeout(
         f"Job {job} timed out after {state.deadline:g} s with {fetched} of {n} results, at least "
         f"{max(1, state.needed - fetched)} too few. Missing are workers {_listed(absent)}. {_trouble_on_the_way(state)}"
-        f"Give it a longer timeout, or run `polarlambda doctor`.{_commonest_reason(state)}"
+        f"Give it a longer timeout, or run `polarlambda doctor`.{_commonest_reason(metrics)}"
     )
 
 
 def _trouble_on_the_way(state: JobState) -> str:
-    """The workers may not be to blame."""
+    """Return a sentence on the network, if that rather than the workers held the job up."""
     if not state.is_open:
         return "None was invoked, because the store had not yet accepted the job. Check the network. "
     if reason := state.outage or state.unsent_reason:
@@ -43,16 +46,16 @@ def _trouble_on_the_way(state: JobState) -> str:
         return (
             f"The store has not answered a listing for {silence:.0f} s, so they may have finished. Check the network. "
         )
-    if downloading := np.count_nonzero(np.isin(state.phase, (Phase.STALLED, Phase.FETCHING))):
+    if downloading := state.count(np.isin(state.phase, (Phase.STALLED, Phase.FETCHING))):
         return f"{downloading} of them had finished, and were being downloaded. Check the network. "
     return ""
 
 
-def _commonest_reason(state: JobState) -> str:
-    reasons = Counter(state.reasons.values()).most_common(1)
+def _commonest_reason(metrics: JobMetrics) -> str:
+    reasons = Counter([*metrics.state.reasons.values(), *metrics.damaged.values()]).most_common(1)
     return f" The commonest reason: {reasons[0][0]}" if reasons else ""
 
 
-def _listed(workers: np.ndarray) -> str:
-    listed = ", ".join(map(str, workers[:_MOST_LISTED]))
-    return listed if len(workers) <= _MOST_LISTED else f"{listed} and {len(workers) - _MOST_LISTED} more"
+def _listed(blocks: list[int]) -> str:
+    listed = ", ".join(map(str, blocks[:_MOST_LISTED]))
+    return listed if len(blocks) <= _MOST_LISTED else f"{listed} and {len(blocks) - _MOST_LISTED} more"

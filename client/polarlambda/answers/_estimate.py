@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 
-from polarlambda.jobs._profile import DOUBLE, NOTABLE_LOSS, decoded_error, profile_of, storage_noise
-from polarlambda.jobs._rehearsal import Rehearsal
+from polarlambda.answers._dry_run import DryRun
+from polarlambda.answers._statistics import DOUBLE, NOTABLE_LOSS, decoded_error, statistics_of, storage_noise
 from polarlambda_core.arrays import in_double
 from polarlambda_core.coding import TOLERANCE, Accuracy
 from polarlambda_core.operations import Computation
@@ -15,27 +15,27 @@ from polarlambda_core.stored import StoredMatrix
 _IN_DOUBLE = 'encode(..., dtype="float64")'
 
 
-class Estimate:
-    def __init__(self, stored: StoredMatrix, operation: Computation, rehearsal: Rehearsal, accuracy: Accuracy) -> None:
-        self._stored, self._operation, self._rehearsal, self._accuracy = stored, operation, rehearsal, accuracy
-        self._profile, self._info = profile_of(stored), np.finfo(stored.dtype)
-        noise = storage_noise(stored.dtype) + DOUBLE * stored.shape[1] / 64 + rehearsal.own_rounding
-        self._scaled_bound = (
-            decoded_error(accuracy, noise) * rehearsal.reach + self._profile.inherited_error * rehearsal.norm
-        )
+class ErrorEstimate:
+    """Bounds the error of an answer, from the decoder's accuracy and the sizes of the matrix and the operand."""
+
+    def __init__(self, stored: StoredMatrix, operation: Computation, dry_run: DryRun, accuracy: Accuracy) -> None:
+        self._stored, self._operation, self._dry_run, self._accuracy = stored, operation, dry_run, accuracy
+        self._stats, self._info = statistics_of(stored), np.finfo(stored.dtype)
+        noise = storage_noise(stored.dtype) + DOUBLE * stored.shape[1] / 64 + dry_run.own_rounding
+        self._scaled_bound = decoded_error(accuracy, noise) * dry_run.reach + self._stats.inherited_error * dry_run.norm
         self.bound = 0.0
-        """On the absolute error of any entry."""
-        if self._profile.exponent_range is not None:
-            largest = float(self._bounds(self._profile.exponent_range[1]).max())
+        """A bound on the absolute error of any entry."""
+        if self._stats.exponent_range is not None:
+            largest = float(self._bounds(self._stats.exponent_range[1]).max())
             self.bound = min(largest + float(self._info.smallest_subnormal), sys.float_info.max)
 
     @property
     def proves_whole(self) -> bool:
-        return self._profile.is_whole and self._operation.is_whole and self.bound < 0.5
+        return self._stats.is_whole and self._operation.is_whole and self.bound < 0.5
 
     def round_proven(self, answer: np.ndarray) -> None:
         """Round in place each entry that must be whole, if only one whole number is within its bound."""
-        if not (self._profile.is_whole and self._operation.is_whole):
+        if not (self._stats.is_whole and self._operation.is_whole):
             return
         exponents = self._stored.summary.exponents.astype(np.int32).reshape(-1, *[1] * (answer.ndim - 1))
         np.rint(answer, out=answer, where=self.proves_whole or self._bounds(exponents) < 0.5)
@@ -43,33 +43,33 @@ class Estimate:
         answer += 0
 
     def underflow(self) -> str | None:
-        """A warning, if the type's smallest step is coarser than the accuracy that some row is promised."""
-        if self._profile.exponent_range is None:
+        """Return a warning if the type's smallest step is coarser than the accuracy that some row is promised."""
+        if self._stats.exponent_range is None:
             return None
-        info, norm = self._info, self._rehearsal.norm
-        exponents = np.frexp(norm)[1] + self._operation.exponents + self._profile.exponent_range[0]
+        info, norm = self._info, self._dry_run.norm
+        exponents = np.frexp(norm)[1] + self._operation.exponents + self._stats.exponent_range[0]
         smallest = int(np.min(exponents, where=norm > 0, initial=0))
         if smallest - 2 + math.log2(TOLERANCE[info.dtype]) >= info.minexp - info.nmant - 1:
             return None
         return (
-            f"Some of the answer is too small for {self._rehearsal.dtype}, which loses digits below {info.tiny:.3g}, "
+            f"Some of the answer is too small for {self._dry_run.dtype}, which loses digits below {info.tiny:.3g}, "
             f"so it may have become 0. Scale the matrix or the operand up{f', or {_IN_DOUBLE}' * (info.bits == 32)}."
         )
 
-    def drowning(self, scaled: np.ndarray) -> str | None:
-        """A warning, if large rows with small scaled values took on the rounding of rows with large ones.
+    def swamping(self, scaled: np.ndarray) -> str | None:
+        """Return a warning if large rows with small scaled values are swamped by the rounding of the other rows.
 
         An answer that is small by cancellation, as a solver's residual is, does not count: NumPy's would be no better.
         """
-        profile, summary = self._profile, self._stored.summary
-        if profile.large_rows is None or profile.exponent_range is None or self.proves_whole:
+        stats, summary = self._stats, self._stored.summary
+        if stats.large_rows is None or stats.exponent_range is None or self.proves_whole:
             return None
         used = summary.weights[:, 0] != 0
         values = np.abs(in_double(scaled.reshape(len(scaled), -1)[used]))
-        shares = np.ldexp(1.0, summary.exponents[used].astype(np.int32) - profile.exponent_range[1])
-        mixed = np.maximum(_sizes(self._rehearsal.typical_outputs), _sizes(values))
+        shares = np.ldexp(1.0, summary.exponents[used].astype(np.int32) - stats.exponent_range[1])
+        mixed = np.maximum(_sizes(self._dry_run.typical_outputs), _sizes(values))
         true = np.maximum(
-            _sizes(self._rehearsal.apply(profile.large_rows)), _sizes(values * shares[:, None]) / _sizes(shares)
+            _sizes(self._dry_run.apply(stats.large_rows)), _sizes(values * shares[:, None]) / _sizes(shares)
         )
         if not self._operation.is_product:
             mixed, true = mixed.max(keepdims=True), true.max(keepdims=True)
@@ -104,7 +104,7 @@ class Estimate:
 
 
 def _sizes(values: np.ndarray) -> np.ndarray:
-    """The root mean square of each column, without squares that could vanish."""
+    """Return the root mean square of each column, without squares that could vanish."""
     return np.hypot.reduce(np.abs(values).reshape(len(values), -1), axis=0) / math.sqrt(len(values))
 
 

@@ -1,65 +1,61 @@
-"""Counting what a job did, and turning that into its report."""
+"""Counting what a job does, and turning the counts into its report."""
 
 import math
-from dataclasses import dataclass, field
+import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from polarlambda.backends import WorkerProfile
-from polarlambda.jobs._grouping import Groups
+from polarlambda.jobs._request import Request
+from polarlambda.jobs._session import Session
 from polarlambda.jobs._state import JobState, Phase
-from polarlambda.planning import Prices, environment_dollars, job_dollars
-from polarlambda.reports import Cache, Fate, Report, WorkerReport
-from polarlambda_core.coding import Codec
-from polarlambda_core.protocol import Delivery
+from polarlambda.planning import environment_dollars, job_dollars
+from polarlambda.reports import Cache, Fate, Outcome, Report, WorkerReport
 
 
-@dataclass(kw_only=True)
-class Ledger:
-    job: str
-    backend: str
-    code: Codec
-    groups: Groups
-    block_bytes: int
-    delivery: Delivery
-    stored_operands: int
-    is_warm: bool
-    profile: WorkerProfile
-    prices: Prices
-    state: JobState
-    began: float
-    """By the wall clock."""
-    outcome: Any = "running"
-    ended_at: float | None = None
-    decoded_at: float | None = None
-    spans: dict[int, tuple[float, float]] = field(default_factory=dict)
-    """When each downloaded task started and finished, by its own clock."""
-    sends: dict[tuple[int, int], float] = field(default_factory=dict)
-    """When each (task, attempt) was sent."""
-    warm_notes: list[tuple[int, dict[str, Any]]] = field(default_factory=list)
-    """Each reply of a warm worker, with its task."""
-    late_notes: list[dict[str, Any]] = field(default_factory=list)
-    """Of loads that earlier jobs did not wait for."""
-    estimated_error: float | None = None
-    event_bytes: int
-    uploads: int = 0
-    downloads: int = 0
-    listings: int = 0
-    bytes_uploaded: int = 0
-    bytes_downloaded: int = 0
+class JobMetrics:
+    """A job's counts and times. They outlive the job, and so hold neither its operands nor its results."""
+
+    def __init__(
+        self, session: Session, request: Request, state: JobState, sends: dict[tuple[int, int], float], *, is_warm: bool
+    ) -> None:
+        self.backend, self.profile, self.prices = session.backend.name, session.backend.profile(), session.prices
+        self.job, self.code, self.groups = request.job, request.stored.codec, request.groups
+        self.block_bytes, self.event_bytes = request.stored.block_bytes, request.event_bytes
+        self.delivery, self.stored_operands = request.delivery, request.stored_operands
+        self.state, self.sends, self.is_warm = state, sends, is_warm
+        self.began = time.time()
+        self.outcome: Outcome = "running"
+        self.ended_at: float | None = None
+        self.decoded_at: float | None = None
+        self.estimated_error: float | None = None
+        self.used: set[int] = set()
+        """The coded blocks whose results were decoded."""
+        self.damaged: dict[int, str] = {}
+        """The reason for each block that a task left out of its result."""
+        self.spans: dict[int, tuple[float, float]] = {}
+        """When each downloaded task started and finished, by its worker's clock."""
+        self.warm_notes: list[tuple[int, dict[str, Any]]] = []
+        """The notes in each reply of a warm worker, with its task."""
+        self.late_notes: list[dict[str, Any]] = []
+        """The notes of loads that earlier jobs did not wait for."""
+        self.uploads: list[int] = []
+        """The size of each object that the job stored."""
+        self.downloads = self.listings = self.bytes_downloaded = 0
+
+    def lost_blocks(self, tasks: np.ndarray) -> list[int]:
+        """Return the blocks of the tasks in this mask, together with the damaged blocks."""
+        return sorted({*self.damaged, *(block for task in np.flatnonzero(tasks) for block in self.groups[task])})
 
     def report(self, now: float) -> Report:
         state = self.state
         wait = now if self.ended_at is None else self.ended_at
-        used = set() if state.chosen is None or self.outcome != "done" else set(state.chosen.tolist())
+        used = self.used if self.outcome == "done" else set()
         caches = {number: _cache(notes) for number, notes in list(self.warm_notes)}
-        by_task = [
-            [self._worker(worker, number, worker in used, caches.get(number)) for worker in group]
-            for number, group in enumerate(self.groups)
-        ]
-        workers = tuple(sorted((each for group in by_task for each in group), key=lambda each: each.worker))
-        tasks = [group[0] for group in by_task]
+        tasks = [self._task_report(number, caches.get(number)) for number in range(len(self.groups))]
+        by_block = {block: task for task in tasks for block in self.groups[task.task]}
+        workers = tuple(self._block_report(block, by_block[block], block in used) for block in sorted(by_block))
         invocations = sum(task.attempts for task in tasks)
         worker_seconds = self._worker_seconds(tasks, wait) + sum(map(_seconds, self.late_notes))
         warm = [*(notes for _, notes in list(self.warm_notes)), *self.late_notes]
@@ -70,7 +66,7 @@ class Ledger:
             invocations=invocations,
             worker_seconds=worker_seconds,
             downloads=self.downloads,
-            listings=self.listings + self.uploads,
+            listings=self.listings + len(self.uploads),
             downloaded_bytes=self.bytes_downloaded,
             memory_mb=self.profile.memory_mb,
             architecture=self.profile.architecture,
@@ -94,7 +90,7 @@ class Ledger:
             invocations=invocations,
             downloads=self.downloads,
             listings=self.listings,
-            bytes_uploaded=self.bytes_uploaded + invocations * self.event_bytes,
+            bytes_uploaded=sum(self.uploads) + invocations * self.event_bytes,
             bytes_downloaded=self.bytes_downloaded,
             worker_seconds=worker_seconds,
             dollars=dollars,
@@ -110,37 +106,41 @@ class Ledger:
             estimated_error=self.estimated_error,
         )
 
-    def _worker(self, worker: int, number: int, is_used: bool, cache: Cache | None) -> WorkerReport:
-        state = self.state
-        phase = state.phase[worker]
+    def _block_report(self, block: int, task: WorkerReport, is_used: bool) -> WorkerReport:
+        if block in self.damaged:
+            return replace(task, worker=block, fate="corrupt", reason=self.damaged[block], started=None, finished=None)
+        return replace(task, worker=block, fate="used" if is_used else task.fate)
+
+    def _task_report(self, number: int, cache: Cache | None) -> WorkerReport:
+        state, phase = self.state, self.state.phase.item(number)
         fate: Fate = "unfinished"
         if phase >= Phase.ARRIVED:
-            fate = "used" if is_used else "unused"
-        elif worker in state.corrupt:
+            fate = "unused"
+        elif number in state.corrupt:
             fate = "corrupt"
         elif phase in (Phase.LOST, Phase.DEAD):
             fate = "failed"
         invoked, reinvoked = self.sends.get((number, 0)), self.sends.get((number, 1))
-        started, finished = None, float(state.arrived_at[worker]) if phase >= Phase.ARRIVED else None
+        started, finished = None, float(state.arrived_at[number]) if phase >= Phase.ARRIVED else None
         if finished is not None and number in self.spans:
             # Two clocks never agree exactly, so keep the worker's times between the moments we saw ourselves.
             origin = self.began + self.profile.clock_offset
             started, finished = (min(max(each - origin, invoked or 0.0), finished) for each in self.spans[number])
         return WorkerReport(
-            worker=worker,
+            worker=number,
             fate=fate,
-            attempts=sum((number, attempt) in self.sends for attempt in range(state.attempts[worker])),
+            attempts=sum((number, attempt) in self.sends for attempt in range(state.attempts[number])),
             invoked=invoked,
             reinvoked=reinvoked,
             started=started,
             finished=finished,
-            reason=state.reasons.get(worker),
+            reason=state.reasons.get(number),
             task=number,
             cache=cache,
         )
 
     def _worker_seconds(self, tasks: list[WorkerReport], wait: float) -> float:
-        """Stragglers are billed to their end, which we never see: count them until ours, and at least as typical."""
+        """Estimate the billed time. A straggler's end is never seen, so it counts until the job's, or as typical."""
         if self.backend == "local":
             # The delay stands for time spent on a worker.
             measured = {each.task: each.finished - (each.invoked or 0) for each in tasks if each.finished}

@@ -17,7 +17,9 @@ DOUBLE = float(np.finfo(np.float64).eps)
 _NOISE_MARGIN, _ROUNDING_MARGIN = 8, 16
 
 
-class Profile:
+class MatrixStatistics:
+    """The sizes of a matrix's rows and columns, derived from its summary."""
+
     def __init__(self, stored: StoredMatrix) -> None:
         summary, origin = stored.summary, stored.origin
         signs = centred("typical rows", TYPICAL_ROWS, stored.shape[1])
@@ -25,7 +27,7 @@ class Profile:
         self.trial_rows = np.vstack([summary.column_sizes * signs, summary.combinations])
         self.trial_rows.flags.writeable = False
         self.exponent_range = _exponent_range(stored)
-        """Of the rows that are not zero. None if there are none."""
+        """The least and greatest exponent of the rows that are not zero. None if there are none."""
         self.largest_entries = _largest_entries(stored)
         """(columns,): no scaled row has more in that column."""
         weighted = _weighted_sizes(stored)
@@ -37,15 +39,15 @@ class Profile:
         """By how much a scaled row may be off, in norm, because it was decoded from its transpose."""
 
 
-_PROFILES: WeakKeyDictionary[StoredMatrix, Profile] = WeakKeyDictionary()
+_STATISTICS: WeakKeyDictionary[StoredMatrix, MatrixStatistics] = WeakKeyDictionary()
 
 
-def profile_of(stored: StoredMatrix) -> Profile:
-    return _PROFILES.get(stored) or _PROFILES.setdefault(stored, Profile(stored))
+def statistics_of(stored: StoredMatrix) -> MatrixStatistics:
+    return _STATISTICS.get(stored) or _STATISTICS.setdefault(stored, MatrixStatistics(stored))
 
 
 def decoded_error(accuracy: Accuracy, noise: float) -> float:
-    """A bound on the error of decoded values, from results of size 1 that are each off by about `noise`."""
+    """Return a bound on the error of decoded values, from results of size 1 that are each off by about `noise`."""
     return _NOISE_MARGIN * accuracy.noise_gain * noise + _ROUNDING_MARGIN * accuracy.rounding
 
 
@@ -68,7 +70,7 @@ def _weighted_sizes(stored: StoredMatrix) -> np.ndarray:
     summary = stored.summary
     if summary.weighted_sizes is not None:
         return summary.weighted_sizes
-    # Release 1.0.0 left one hint: it stored all the plain blocks if some column would drown.
+    # Release 1.0.0 left one hint: it stored all the plain blocks if some column would be swamped by rounding.
     return summary.column_sizes * (None in stored.manifest.plain)
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from polarlambda.jobs._profile import DOUBLE, TYPICAL_ROWS, profile_of
+from polarlambda.answers._statistics import DOUBLE, TYPICAL_ROWS, statistics_of
 from polarlambda_core import InvalidInput, VerificationError
 from polarlambda_core.arrays import centred, in_double, real_columns, same_precision
 from polarlambda_core.coding import Accuracy
@@ -17,16 +17,18 @@ _CHUNK_VALUES = 1 << 18
 
 
 class NotLinear(InvalidInput, VerificationError):
-    """Bad input, found by the same test that would have failed the job."""
+    """The operation is not linear: bad input, found by the same test that would have failed the job."""
 
 
-class Rehearsal:
+class DryRun:
+    """Applies the operation to trial rows, which shows the shape, type and size of its results and any bad input."""
+
     def __init__(self, stored: StoredMatrix, operation: Computation) -> None:
         operation.require_fit(stored.shape)
         self._stored, self._operation = stored, operation
-        profile, is_own = profile_of(stored), not operation.is_built_in
+        stats, is_own = statistics_of(stored), not operation.is_built_in
         self.own_rounding = self._require_linear() if is_own else 0.0
-        outputs = self.apply(profile.trial_rows)
+        outputs = self.apply(stats.trial_rows)
         self.typical_outputs = outputs[:TYPICAL_ROWS]
         self._typical_size = _largest_column(real_columns(self.typical_outputs, TYPICAL_ROWS))
         self._expected = real_columns(outputs[TYPICAL_ROWS:], len(outputs) - TYPICAL_ROWS)
@@ -35,7 +37,7 @@ class Rehearsal:
         self.reach = self.norm
         """The most that a scaled row of this matrix could give, if none of its terms cancelled."""
         if operation.is_product:
-            self.reach = np.minimum(self.norm, profile.largest_entries @ np.abs(operation.parameters["operand"]))
+            self.reach = np.minimum(self.norm, stats.largest_entries @ np.abs(operation.parameters["operand"]))
         self.row_shape: tuple[int, ...] = outputs.shape[1:]
         self.dtype = same_precision(stored.dtype, is_complex=outputs.dtype.kind == "c")
         info = np.finfo(self.dtype)
@@ -45,8 +47,8 @@ class Rehearsal:
                 f"{self.dtype} to keep their digits. Scale its parameters up, and the answer down."
             )
 
-    def verify(self, scaled: np.ndarray, accuracy: Accuracy) -> None:
-        """f(rᵀA) must equal rᵀf(A), up to the rounding that this very decoder lets through."""
+    def freivalds_check(self, scaled: np.ndarray, accuracy: Accuracy) -> None:
+        """Raise VerificationError unless f(rᵀA) equals rᵀf(A), up to the rounding that this decoder lets through."""
         if scaled.size == 0:
             return
         (rows, columns), weights = self._stored.shape, self._stored.summary.weights
@@ -85,12 +87,12 @@ class Rehearsal:
         return outputs
 
     def _measured_norm(self) -> np.ndarray:
-        """An output's root mean square over random rows of variance 1 is its norm. Twice the peak is safely above."""
+        """Bound the operation's norm by twice its peak on random rows, whose outputs' root mean square is the norm."""
         outputs = self.apply(centred("norm", TYPICAL_ROWS, self._stored.shape[1]))
         return np.asarray(2 * np.abs(outputs).max(initial=0))
 
     def _require_linear(self) -> float:
-        """Returns the operation's own relative rounding, which in a recursive filter is far above a sum's."""
+        """Test linearity, and return the operation's own relative rounding, which a recursive filter makes large."""
         parts = centred("linearity", 2, 3, self._stored.shape[1])
         rows = parts[0] + 1j * parts[1] if self._stored.dtype.kind == "c" else parts[0]
         outputs = self.apply(rows)
@@ -115,7 +117,7 @@ class Rehearsal:
 
 
 def _largest_column(values: np.ndarray) -> float:
-    """The largest root mean square among the columns."""
+    """Return the largest root mean square among the columns."""
     with np.errstate(all="ignore"):
         size = math.sqrt(np.einsum("ij,ij->j", values, values).max(initial=0) / len(values))
         # The squares may overflow or vanish where the values do not.

@@ -1,0 +1,137 @@
+"""The warm workers that hold a matrix, and the slots through which they are called."""
+
+import contextlib
+import threading
+import time
+from collections import deque
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
+
+from polarlambda.backends import Backend, Channel
+from polarlambda.planning import Groups
+from polarlambda_core.operations import Computation
+from polarlambda_core.protocol import Task
+
+T = TypeVar("T")
+
+
+class Slot:
+    """A tenant id, which takes one call at a time: a second call would start another worker, cold and charged."""
+
+    def __init__(self, name: str, backend: Backend) -> None:
+        self.name, self._backend = name, backend
+        self.is_busy = False
+        self._waiting: deque[tuple[Task, Computation, Channel]] = deque()
+        self._lock = threading.Lock()
+
+    def invoke(self, task: Task, operation: Computation, channel: Channel) -> None:
+        """Start the task now, or queue it until the slot is free. The channel must call `free` when it ends."""
+        with self._lock:
+            if self.is_busy:
+                self._drop_ended_jobs()
+                self._waiting.append((task, operation, channel))
+                channel.queued(task)
+                return
+            self.is_busy = True
+        self._backend.invoke(task, operation, channel)
+
+    def free(self) -> None:
+        """Record that the running task has ended, and start the next whose job still waits."""
+        with self._lock:
+            self._drop_ended_jobs()
+            self.is_busy = bool(self._waiting)
+            if not self.is_busy:
+                return
+            entry = self._waiting.popleft()
+        self._backend.invoke(*entry)
+
+    def _drop_ended_jobs(self) -> None:
+        # Only from the front, which keeps queuing linear. The others are dropped when they get there.
+        while self._waiting and not self._waiting[0][2].is_open():
+            self._waiting.popleft()
+
+
+@dataclass(eq=False)
+class WarmFleet:
+    """The slots that hold one matrix. Task i of a job goes to slot i, which holds the blocks `groups[i]`."""
+
+    backend: Backend
+    groups: Groups
+    slots: list[Slot]
+    block_bytes: int
+    warmed_at: float = field(default_factory=time.perf_counter)
+    problem: str | None = None
+    """Why the fleet has been given up. Its tasks then go to the ordinary workers."""
+    notices: deque[str] = field(default_factory=deque)
+    """Warnings that the user has not been given yet."""
+    late_notes: deque[dict[str, Any]] = field(default_factory=deque)
+    """The notes of workers that finished loading after their job had ended. The next report counts them."""
+
+    @property
+    def bytes_each(self) -> int:
+        """The most that one of its workers holds."""
+        return max(map(len, self.groups)) * self.block_bytes
+
+    def invoke(self, task: Task, operation: Computation, channel: Channel) -> None:
+        """Send the task to its slot, or to an ordinary worker if that cannot serve it."""
+        slot = self.slots[task.number]
+        # A second attempt means that the job cannot wait. An ordinary worker is as quick as a new one, and has no fee.
+        if self.problem or (task.attempt and slot.is_busy):
+            self.backend.invoke(task, operation, channel)
+        else:
+            slot.invoke(replace(task, slot=slot.name), operation, channel)
+
+    def give_up(self, problem: str) -> None:
+        """Send all later tasks to the ordinary workers, and leave a warning that says why."""
+        if self.problem is None:
+            self.problem = problem
+            self.notices.append(f"{problem} Until you call warm() again, calls go to the ordinary workers.")
+
+
+class WarmFleets:
+    """A client's fleets, by the prefix of their matrix, so that all handles on a matrix share one."""
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend = backend
+        self.by_prefix: dict[str, WarmFleet] = {}
+        self._slots: dict[str, Slot] = {}
+        self._lock = threading.Lock()
+
+    def add(self, prefix: str, groups: Groups, slot_names: list[str], block_bytes: int) -> None:
+        """Give a matrix a new fleet, in place of any that it had."""
+        with self._lock:
+            slots = [self._slots.setdefault(name, Slot(name, self.backend)) for name in slot_names]
+            self.by_prefix[prefix] = WarmFleet(self.backend, groups, slots, block_bytes)
+            self._release_unused()
+
+    def forget(self, prefix: str) -> None:
+        """Drop the fleets of the matrices under this prefix, which have been deleted or replaced."""
+        with self._lock:
+            for each in [each for each in self.by_prefix if each.startswith(prefix)]:
+                self.by_prefix.pop(each).problem = "It is gone."
+            self._release_unused()
+
+    def partner(self, prefix: str) -> WarmFleet | None:
+        """Return the fleet of a matrix's transpose or original. A transpose is stored under its original's prefix."""
+        for other, fleet in list(self.by_prefix.items()):
+            if other != prefix and (other.startswith(prefix) or prefix.startswith(other)) and not fleet.problem:
+                return fleet
+        return None
+
+    def resident_bytes(self, fleet: WarmFleet) -> int:
+        """Return how much one of the fleet's workers holds, with the blocks of any matrix that shares them."""
+        return sum(each.bytes_each for each in list(self.by_prefix.values()) if each.slots[0] is fleet.slots[0])
+
+    def _release_unused(self) -> None:
+        used = {slot.name: slot for fleet in self.by_prefix.values() for slot in fleet.slots}
+        self.backend.release(sorted(self._slots.keys() - used.keys()))
+        self._slots = used
+
+
+def drained(shared: deque[T]) -> list[T]:
+    """Take everything out of a queue that other threads may add to and take from meanwhile."""
+    taken = []
+    with contextlib.suppress(IndexError):
+        while True:
+            taken.append(shared.popleft())
+    return taken
