@@ -23,8 +23,6 @@ class ResultCollector:
         """By coded block."""
 
     def add_reply(self, task: Task, reply: Reply, now: float) -> None:
-        if task.slot:
-            self._metrics.warm_notes.append((task.number, reply.notes))
         if reply.notes.get("status") != Status.DONE:
             self._add_failure(task.number, task.attempt, reply.notes)
         elif task.delivery == "pointer":

@@ -5,7 +5,7 @@ import queue
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -78,8 +78,11 @@ class Inbox:
         self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
         self._is_open, self._replied = True, 0
         self.tasks = len(state.order)
+        # These two are noted at once, since the job may end before it reads the event, and the task is billed anyway.
         self.sends: dict[tuple[int, int], float] = {}
-        """When each (task, attempt) was sent. It is noted at once, since the job may end before it reads the event."""
+        """When each (task, attempt) was sent."""
+        self.warm_notes: list[tuple[int, dict[str, Any]]] = []
+        """The notes in each reply of a warm worker, with its task."""
 
     def is_open(self) -> bool:
         return self._is_open
@@ -105,7 +108,9 @@ class Inbox:
             self._fleet.slots[task.number].free()
             if isinstance(ending, NoRoom):
                 self._fleet.give_up(str(ending))
-            elif notes.get("loaded_bytes") and not self._is_open:
+            elif notes and self._is_open:
+                self.warm_notes.append((task.number, notes))
+            elif notes.get("loaded_bytes"):
                 self._fleet.late_notes.append(notes)
         self._replied += len(task.blocks) * (notes.get("status") == Status.DONE)
         self.post(Ended(task, ending, self._now()))

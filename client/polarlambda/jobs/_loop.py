@@ -46,7 +46,7 @@ class JobLoop:
         state.reload_seconds = fleet.bytes_each / BYTES_PER_SECOND if fleet else 0.0
         self._task_of = np.repeat(np.arange(len(groups)), sizes)[np.argsort(np.concatenate(groups))]
         self._inbox = Inbox(state, fleet, now)
-        metrics = self._metrics = JobMetrics(session, request, state, self._inbox.sends, is_warm=fleet is not None)
+        metrics = self._metrics = JobMetrics(session, request, state, self._inbox, is_warm=fleet is not None)
         self._collector, self._io = ResultCollector(request, metrics), StoreIO(session, request, now)
         self._decoder: Decoder | None = None
         self._reliable: dict[int, np.ndarray] = {}

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from polarlambda.jobs._inbox import Inbox
 from polarlambda.jobs._request import Request
 from polarlambda.jobs._session import Session
 from polarlambda.jobs._state import JobState, Phase
@@ -17,14 +18,12 @@ from polarlambda.reports import Cache, Fate, Outcome, Report, WorkerReport
 class JobMetrics:
     """A job's counts and times. They outlive the job, and so hold neither its operands nor its results."""
 
-    def __init__(
-        self, session: Session, request: Request, state: JobState, sends: dict[tuple[int, int], float], *, is_warm: bool
-    ) -> None:
+    def __init__(self, session: Session, request: Request, state: JobState, inbox: Inbox, *, is_warm: bool) -> None:
         self.backend, self.profile, self.prices = session.backend.name, session.backend.profile(), session.prices
         self.job, self.code, self.groups = request.job, request.stored.codec, request.groups
         self.block_bytes, self.event_bytes = request.stored.block_bytes, request.event_bytes
         self.delivery, self.stored_operands = request.delivery, request.stored_operands
-        self.state, self.sends, self.is_warm = state, sends, is_warm
+        self.state, self.sends, self.warm_notes, self.is_warm = state, inbox.sends, inbox.warm_notes, is_warm
         self.began = time.time()
         self.outcome: Outcome = "running"
         self.ended_at: float | None = None
@@ -36,8 +35,6 @@ class JobMetrics:
         """The reason for each block that a task left out of its result."""
         self.spans: dict[int, tuple[float, float]] = {}
         """When each downloaded task started and finished, by its worker's clock."""
-        self.warm_notes: list[tuple[int, dict[str, Any]]] = []
-        """The notes in each reply of a warm worker, with its task."""
         self.late_notes: list[dict[str, Any]] = []
         """The notes of loads that earlier jobs did not wait for."""
         self.uploads: list[int] = []
