@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 from polarlambda.backends._encoder import Encoder
 from polarlambda_core import InvalidInput
 from polarlambda_core.operations import Computation
-from polarlambda_core.protocol import Reply, Task
+from polarlambda_core.protocol import PROTOCOLS, Reply, Task
 from polarlambda_core.storage import Store
 
 
@@ -26,6 +26,8 @@ class WorkerProfile:
     """The workers' clock minus ours, in seconds."""
     delivery: Literal["reply", "poll"] = "reply"
     why_polling: str | None = None
+    protocol: int = max(PROTOCOLS)
+    """The newest protocol of tasks that both the client and the workers speak."""
     groups_blocks: bool = True
     """Whether a task may carry several blocks."""
     most_tasks: int | None = None
