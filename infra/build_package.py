@@ -94,7 +94,7 @@ def copy_own_code(lambdas: Path, package: Path) -> None:
 
 
 def make_room(package: Path, requirements: Path, limit: int = LIMIT_BYTES) -> None:
-    """Jobs matter more than Zarr sources, which can also pass through the client."""
+    """Leave zarr out of a package that is too large. Zarr sources can also pass through the client."""
     wanted = requirements.read_text(encoding="utf-8").lower() if requirements.exists() else ""
     if _size(package) > limit and not any(name in wanted for name in _ZARR):
         for path in [path for name in _ZARR for path in (*package.glob(name), *package.glob(f"{name}-*.dist-info"))]:
@@ -134,7 +134,7 @@ def _install(machine: str, target: Path) -> None:
 
 
 def _compile(package: Path) -> None:
-    """Lambda's code folder is read-only, so without this every cold start compiles NumPy and boto3 again."""
+    """Add bytecode. Lambda's code folder is read-only, so every cold start would compile NumPy and boto3 again."""
     python = python313.find()
     if python is None:
         print(f"The package works, but has no bytecode and starts more slowly. {python313.MISSING}")

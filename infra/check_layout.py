@@ -1,7 +1,7 @@
-"""Checks that packages use each other through their doors: `python infra/check_layout.py`. `make lint` runs it.
+"""Checks that packages use each other only through their public interfaces: `python infra/check_layout.py`.
 
-A package's door is its `__init__`: a docstring with its job, and `__all__`. The direction of imports is import-linter's
-business, which cannot see attributes, nor a cycle hidden behind TYPE_CHECKING.
+A package's interface is its `__init__`: a docstring with its job, and `__all__`. The direction of imports is left to
+import-linter, which cannot see attributes, nor a cycle hidden behind TYPE_CHECKING. `make lint` runs both.
 """
 
 import ast
@@ -23,7 +23,7 @@ class Module:
     tree: ast.Module
 
     def imports(self) -> Iterator[tuple[int, str, str | None]]:
-        """The line, the module, and the name taken from it."""
+        """Yield each import's line, its module, and the name taken from it."""
         for node in ast.walk(self.tree):
             if isinstance(node, ast.Import):
                 yield from ((node.lineno, alias.name, None) for alias in node.names)
@@ -49,25 +49,25 @@ def problems(roots: Iterable[Path]) -> list[str]:
                 # A script stands above the package that holds it.
                 package = f"{name}!" if parts[-1] == "__main__" else ".".join(parts[:-1])
                 modules[name] = Module(name, package, path, ast.parse(path.read_bytes()))
-    return [*_past_doors(modules), *_private_attributes(modules.values()), *_cycles(modules)]
+    return [*_past_interfaces(modules), *_private_attributes(modules.values()), *_cycles(modules)]
 
 
-def _past_doors(modules: dict[str, Module]) -> Iterator[str]:
+def _past_interfaces(modules: dict[str, Module]) -> Iterator[str]:
     for module in modules.values():
         if module.name == module.package and not ast.get_docstring(module.tree):
-            yield f"{module.path}: A door needs a docstring that states its package's job."
+            yield f"{module.path}: An __init__ needs a docstring that states its package's job."
         for line, source, name in module.imports():
             target = modules.get(source)
             if target is None or target.package == module.package:
                 continue
             if target.name != target.package:
-                yield f"{module.path}:{line}: {source} is behind a door. Import from {target.package}."
+                yield f"{module.path}:{line}: {source} is internal to its package. Import from {target.package}."
             elif name is not None and name not in target.interface():
                 yield f"{module.path}:{line}: {name} is not in the __all__ of {source}."
 
 
 def _private_attributes(modules: Iterable[Module]) -> Iterator[str]:
-    """Without types, an underscore attribute counts as another's unless the package that uses it also defines it."""
+    """Report each underscore attribute that a package uses and only other packages define."""
     defined: dict[str, set[str]] = defaultdict(set)
     used = []
     for module in modules:

@@ -62,7 +62,7 @@ def check_bytecode(package: Path) -> None:
 
 
 def check_encodings(cloud: Any, client: Client, matrix: np.ndarray, x: np.ndarray) -> None:
-    """Between them, the two arrays need every compiled library that zarr brings."""
+    """Encode two Zarr arrays, which between them need every compiled library that zarr brings."""
     bucket = cloud.add_bucket("listed")
     for options in ({"zarr_format": 2, "compressors": {"id": "blosc"}}, {"shards": (20, 20)}):
         with tempfile.TemporaryDirectory() as folder:

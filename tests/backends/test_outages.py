@@ -6,7 +6,7 @@ import pytest
 
 from offline import Fate
 from polarlambda import JobTimeout, ops
-from polarlambda.backends.aws import _lookout
+from polarlambda.backends.aws import _probe
 from polarlambda.jobs import _policy
 from references import assert_rows_accurate
 from stage import MATRIX, X, right_report, staged
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("delivery")
 @pytest.fixture(autouse=True)
 def _short_waits(monkeypatch):
     for name, seconds in {"_SILENCE_SECONDS": 0.1, "_SLOW_SECONDS": 0.1, "_HOPELESS_SECONDS": 1.0}.items():
-        monkeypatch.setattr(_lookout, name, seconds)
+        monkeypatch.setattr(_probe, name, seconds)
 
 
 @pytest.mark.parametrize("how", ["refuse", "reset", "black_hole"])

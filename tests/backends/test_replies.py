@@ -188,7 +188,7 @@ def test_signatures_are_botocores(function, token, tenant, body):
         ReadOnlyCredentials("key", "secret", token),
         f"/base/2015-03-31/functions/{function}/invocations",
     )
-    given = (("x-amz-tenant-id", tenant),) if tenant else ()
+    given = [("x-amz-tenant-id", tenant)] if tenant else []
     signer = Signer(credentials, "eu-west-1", "127.0.0.1:8443")
     signer.signed("POST", path, given, b"an earlier body")
     ours = dict(signer.signed("POST", path, given, body))

@@ -15,8 +15,8 @@ SOUND = {
     ("change", "complaint"),
     [
         ({}, None),
-        ({"high/_user.py": "from low._thing import Thing"}, "behind a door"),
-        ({"high/_user.py": "import low._thing"}, "behind a door"),
+        ({"high/_user.py": "from low._thing import Thing"}, "internal to its package"),
+        ({"high/_user.py": "import low._thing"}, "internal to its package"),
         ({"high/_user.py": "from low import _thing"}, "not in the __all__"),
         ({"high/_user.py": "from low import Thing\nThing()._secret"}, "private to another"),
         ({"high/_user.py": "from low import Thing\nThing()._secret = 2"}, "private to another"),

@@ -10,14 +10,14 @@ from polarlambda_core.s3._causes import (
     signing_fix,
 )
 from polarlambda_core.s3._objects import READ_TIMEOUT, S3Objects
-from polarlambda_core.s3._retry import back_off, client_config, retrying
+from polarlambda_core.s3._retry import Backoff, client_config, retrying
 
 __all__ = [
     "EXPIRED_CODES",
     "READ_TIMEOUT",
     "RENEWED",
+    "Backoff",
     "S3Objects",
-    "back_off",
     "client_config",
     "error_code",
     "http_status",

@@ -48,7 +48,7 @@ def was_renewed(error: Exception) -> bool:
 
 
 def signing_fix(error: Exception) -> str | None:
-    """What to do, if the clock or the credentials are at fault."""
+    """Return the advice for the user if the clock or the credentials are at fault."""
     code, ahead = error_code(error), _clock_ahead(error)
     # The refusal of a HEAD has no body, so its status stands in for the code.
     if (code.startswith(_BAD_SIGNATURE) and abs(ahead) >= _SKEW_SECONDS) or (

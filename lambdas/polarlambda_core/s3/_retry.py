@@ -4,7 +4,8 @@ import math
 import random
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Any, TypeVar
 
 from botocore.config import Config
 from botocore.exceptions import CredentialRetrievalError
@@ -36,26 +37,43 @@ def client_config(*, connections: int, read_timeout: float) -> Config:
     )
 
 
-def back_off(failures: int) -> float:
-    """Seconds to wait before the next try."""
-    return _jitter.uniform(0, min(0.5, 0.025 * 2 ** min(failures, 5)))
+@dataclass
+class Backoff:
+    """Decides after each error of one request whether to try again, and when. Every retry in the project asks it.
 
-
-def retrying(
-    request: Callable[[], T],
-    *,
-    throttle_seconds: float = THROTTLE_SECONDS,
-    outage_seconds: float = 0.0,
-    pause: Callable[[float], bool | None] = time.sleep,
-    heard_at: Callable[[], float] = lambda: -math.inf,
-) -> T:
-    """Repeat `request` with jittered back-off. `pause` may return True to give up, as `Event.wait` does.
-
-    Each window starts at the first failure of its kind. `heard_at` tells when the network last worked, on the monotonic
-    clock: a failure after that belongs to a new outage.
+    Throttles and outages each have a window, which starts at the first failure of that kind. `heard_at` tells when
+    the network last worked, on the monotonic clock: a failure after that belongs to a new outage.
     """
-    throttled_at = broken_at = math.inf
-    failures = faults = renewals = outages = 0
+
+    throttle_seconds: float = THROTTLE_SECONDS
+    outage_seconds: float = 0.0
+    heard_at: Callable[[], float] = lambda: -math.inf
+    _throttled_at = _broken_at = math.inf
+    _failures = _faults = _renewals = _outages = 0
+
+    def seconds_after(self, error: Exception) -> float | None:
+        """Return the jittered wait before the next try, or None to give up."""
+        now = time.monotonic()
+        self._failures += 1
+        if was_renewed(error):
+            self._renewals += 1
+            hopeless = self._renewals > _MAX_RENEWALS
+        elif is_throttle(error):
+            self._throttled_at = min(self._throttled_at, now)
+            hopeless = now - self._throttled_at >= self.throttle_seconds
+        else:
+            self._faults += 1
+            is_new_outage = self.heard_at() > self._broken_at + _SHORTEST_OUTAGE and self._outages < _MAX_OUTAGES
+            if self._faults == 1 or is_new_outage:
+                self._broken_at, self._outages = now, self._outages + 1
+            is_spent = self._faults >= MAX_FAULTS and now - self._broken_at >= self.outage_seconds
+            hopeless = is_spent or not is_transient(error)
+        return None if hopeless else _jitter.uniform(0, min(0.5, 0.025 * 2 ** min(self._failures, 5)))
+
+
+def retrying(request: Callable[[], T], *, pause: Callable[[float], bool | None] = time.sleep, **limits: Any) -> T:
+    """Repeat `request` for as long as `Backoff(**limits)` allows. `pause` may return True to give up."""
+    backoff = Backoff(**limits)
     while True:
         try:
             return request()
@@ -63,18 +81,5 @@ def retrying(
             if isinstance(error, RuntimeError) and "still expired" in str(error):
                 # botocore's way to say that the credentials ran out as it was signing.
                 raise CredentialRetrievalError(provider="their source", error_msg=error) from error
-            now = time.monotonic()
-            failures += 1
-            if was_renewed(error):
-                renewals += 1
-                hopeless = renewals > _MAX_RENEWALS
-            elif is_throttle(error):
-                throttled_at = min(throttled_at, now)
-                hopeless = now - throttled_at >= throttle_seconds
-            else:
-                faults += 1
-                if faults == 1 or (heard_at() > broken_at + _SHORTEST_OUTAGE and outages < _MAX_OUTAGES):
-                    broken_at, outages = now, outages + 1
-                hopeless = (faults >= MAX_FAULTS and now - broken_at >= outage_seconds) or not is_transient(error)
-            if hopeless or pause(back_off(failures)):
+            if (seconds := backoff.seconds_after(error)) is None or pause(seconds):
                 raise

@@ -10,15 +10,16 @@ import boto3
 import numpy as np
 
 from polarlambda.backends import Channel, Kill, Outage, WorkerProfile, require_delivery
+from polarlambda.backends.aws._boto3_invoker import Boto3Invoker
 from polarlambda.backends.aws._bucket import BucketStore, list_keys_only
+from polarlambda.backends.aws._call import Call, Invoker
 from polarlambda.backends.aws._check import check, concurrency_quota
 from polarlambda.backends.aws._encoder import LambdaEncoder
 from polarlambda.backends.aws._endpoint import Endpoint, Unsupported
 from polarlambda.backends.aws._failures import FailureRecords
-from polarlambda.backends.aws._invoker import Invoker
-from polarlambda.backends.aws._polling import EventSender
-from polarlambda.backends.aws._replying import ReplySender
+from polarlambda.backends.aws._invoker import CrtInvoker
 from polarlambda.backends.aws._stack import REDEPLOY, connect, explained, stack_outputs
+from polarlambda.backends.aws._tasks import Route, TaskCall
 from polarlambda_core import InvalidInput, JobFailed
 from polarlambda_core.operations import Computation, how_to_deploy
 from polarlambda_core.protocol import Task
@@ -26,6 +27,8 @@ from polarlambda_core.s3 import READ_TIMEOUT
 
 
 class AwsBackend:
+    """Runs tasks on a stack's functions, and stores matrices in its bucket."""
+
     name = "aws"
     fetch_threads = 32
     transfer_threads = 32
@@ -56,9 +59,10 @@ class AwsBackend:
         self.store = BucketStore(self._s3, self._patient_s3, str(bucket))
         self._lock = threading.RLock()
         self._delivery = delivery
-        self._events = EventSender(self._lambda, self.function)
-        self._replies: ReplySender | None = None
-        self._invoker: Invoker | None = None
+        self._events = Boto3Invoker(self._lambda, Boto3Invoker.most_calls)
+        self._route = Route(self._events, self.function, None, 0.0)
+        self._synchronous: Invoker | None = None
+        self._why_no_crt: str | None = None
         self._quota: int | None = None
         self._profile: WorkerProfile | None = None
         self._check_reply: dict[str, Any] = {}
@@ -68,16 +72,8 @@ class AwsBackend:
     def profile(self) -> WorkerProfile:
         with self._lock:
             if self._profile is None:
-                self._profile = self._get_to_know()
+                self._profile = self._read_profile()
             return self._profile
-
-    @property
-    def invoker(self) -> Invoker:
-        """Made on first use. Raises Unsupported where only boto3 can reach Lambda."""
-        with self._lock:
-            if self._invoker is None:
-                self._invoker = Invoker(self.session, Endpoint(self.session, self._lambda), self._quota)
-            return self._invoker
 
     def require_operation(self, operation: Computation) -> None:
         self.profile()
@@ -90,25 +86,22 @@ class AwsBackend:
         self._require_deployed(name, "entries", decorator="entries")
 
     def expect(self, tasks: int) -> None:
-        if self._replies:
-            self.invoker.prepare(tasks)
+        self._route.invoker.prepare(tasks)
 
     def invocation_order(self, n: int) -> Sequence[int]:
         return np.random.default_rng().permutation(n).tolist()
 
     def invoke(self, task: Task, operation: Computation, channel: Channel) -> None:
-        if self._replies:
-            self._replies.send(task, channel)
-        else:
+        if task.delivery == "poll":
             self._first_invoked = self._first_invoked or time.time()
-            self._events.send(task, channel)
+        self._route.invoker.start(TaskCall(self._route, task, channel))
 
     def encoder(self) -> LambdaEncoder | None:
         function = self.profile().encoder_function
-        return LambdaEncoder(function, self.session, lambda: self.invoker) if function else None
+        return LambdaEncoder(function, self._synchronous_invoker()) if function else None
 
     def outage(self) -> Outage:
-        return self.invoker.outage if self._replies else Outage()
+        return self._route.invoker.outage()
 
     def kills(self, job: str, since: float) -> list[Kill]:
         return self._failures.kills(job, since + self.profile().clock_offset) if self._failures else []
@@ -121,22 +114,22 @@ class AwsBackend:
         return math.inf
 
     def release(self, slots: Sequence[str]) -> None:
-        """Lambda reclaims idle environments by itself, and they cost nothing until then."""
+        """Do nothing: Lambda reclaims idle environments by itself, and they cost nothing until then."""
 
     def settle(self, client: str) -> None:
-        """Lambda's tasks cannot be waited for, but a late worker removes its own result."""
+        """Remove this client's failure records. Tasks cannot be waited for, but a late one removes its own result."""
         if self._failures and self._first_invoked:
             self._failures.store.give_up_after(3)
             self._failures.forget_client(client, self._first_invoked + self.profile().clock_offset)
 
     def close(self) -> None:
         self._events.close()
-        if self._invoker:
-            self._invoker.close()
+        if self._synchronous:
+            self._synchronous.close()
         self.store.give_up_after(0)
         if self._failures:
             self._failures.store.give_up_after(0)
-        for client in (self._lambda, self._s3, self._patient_s3):
+        for client in (self._s3, self._patient_s3):
             client.close()
 
     def _require_deployed(self, name: str, listed_under: str, *, decorator: str) -> None:
@@ -146,7 +139,7 @@ class AwsBackend:
             if name not in reply.get(listed_under, ()):
                 raise JobFailed(how_to_deploy(name, reply["operation_problems"], decorator=decorator))
 
-    def _get_to_know(self) -> WorkerProfile:
+    def _read_profile(self) -> WorkerProfile:
         reply = self._check_reply = check(self._lambda, self.function, self.store.bucket)
         offset = reply["now"] - time.time()
         if reply["failure_bucket"]:
@@ -156,7 +149,7 @@ class AwsBackend:
         is_current, warm_function = 2 in reply.get("protocols", ()), reply.get("warm_function")
         why_polling = self._why_polling(is_current, reply["version"])
         if why_polling is None:
-            self._replies = ReplySender(self.invoker, self.function, warm_function, reply["timeout_seconds"])
+            self._route = Route(self._synchronous_invoker(), self.function, warm_function, reply["timeout_seconds"])
         elif self._delivery == "reply":
             raise JobFailed(f"Results cannot come in replies, because {why_polling}. Or pass delivery='auto'.")
         why_not_warm = why_polling and f"Warm workers need replies, but the client polls, because {why_polling}."
@@ -172,7 +165,7 @@ class AwsBackend:
             delivery="poll" if why_polling else "reply",
             why_polling=why_polling,
             groups_blocks=is_current,
-            most_tasks=self._quota if why_polling else self.invoker.most_calls,
+            most_tasks=self._quota if why_polling else self._route.invoker.most_calls,
             reports_losses=not why_polling,
             why_not_warm=why_not_warm,
             encoder_function=reply.get("encoder_function"),
@@ -184,8 +177,18 @@ class AwsBackend:
             return "it was given delivery='poll'"
         if not is_current:
             return f"the worker has version {version}; to update it, {REDEPLOY}"
-        try:
-            self.invoker  # noqa: B018
-        except Unsupported as error:
-            return str(error)
-        return None
+        self._synchronous_invoker()
+        return self._why_no_crt
+
+    def _synchronous_invoker(self) -> Invoker:
+        """Return the invoker for synchronous calls, which is made on first use and prefers awscrt."""
+        with self._lock:
+            if self._synchronous is None:
+                try:
+                    self._synchronous = CrtInvoker(self.session, Endpoint(self.session, self._lambda), self._quota)
+                except Unsupported as error:
+                    calls, self._why_no_crt = Boto3Invoker.most_calls, str(error)
+                    client = connect(self.session, "lambda", connections=calls, read_timeout=Call.timeout_seconds)
+                    # Slow calls keep their threads while their backups run.
+                    self._synchronous = Boto3Invoker(client, threads=4 * calls)
+            return self._synchronous

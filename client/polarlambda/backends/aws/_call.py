@@ -1,22 +1,27 @@
-"""One synchronous invocation, through all its tries."""
+"""One invocation of a function through all its tries, and the interface of the invokers that make it."""
 
 import contextlib
-import functools
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future, InvalidStateError
-from urllib.parse import quote
+from typing import NamedTuple
 
-from polarlambda.backends import Lost
-from polarlambda.backends.aws._responses import Response
-from polarlambda.backends.aws._signing import Headers
-from polarlambda_core import __version__
-from polarlambda_core.s3 import back_off, is_throttle, is_transient
+from polarlambda.backends import Lost, Outage
+from polarlambda.backends.aws._stack import explained
+from polarlambda_core.s3 import Backoff, is_throttle, is_transient
 
-_MOST_FAULTS = 6
-_HEADERS = (("x-amz-invocation-type", "RequestResponse"), ("user-agent", f"polarlambda/{__version__}"))
+
+class Response(NamedTuple):
+    """Lambda's answer to a call that it accepted."""
+
+    body: bytes | bytearray
+    failed: bool
+    """Whether `body` is Lambda's description of an error, and not what the handler returned."""
+
+
+Outcome = Response | BaseException | None
+"""Lost if no response came whole, JobFailed if Lambda refuses for good, and None if nobody wanted the call any more."""
 
 
 class Throttled(Lost):
@@ -24,56 +29,76 @@ class Throttled(Lost):
 
 
 class Call(ABC):
-    """Subclassed, and not given callbacks: each object that a call keeps alive adds to garbage collection's pauses."""
+    """An invocation. It is subclassed, not given callbacks: thousands of closures would slow garbage collection."""
 
     tenant: str | None = None
-    seconds = 930.0
-    """After which it counts as lost."""
+    is_event = False
+    timeout_seconds = 930.0
     throttle_seconds = math.inf
-    throttled_since = math.inf
-    refusals = faults = 0
-    may_be_stale = may_renew = True
-    is_swallowed = False
-    """It went out into an outage."""
+    may_resend = True
+    """Whether it may still be repeated for free because its kept connection turned out to be dead."""
+    _backoff: Backoff | None = None
 
     def __init__(self, function: str, payload: bytes) -> None:
         self.function, self.payload = function, payload
 
     @abstractmethod
-    def is_wanted(self) -> bool: ...
+    def is_wanted(self) -> bool:
+        """Return whether anybody still waits for the outcome."""
 
     @abstractmethod
-    def end(self, outcome: Response | BaseException | None) -> None:
-        """Called once. Lost if no response came whole, JobFailed if Lambda refuses for good, None if it was dropped."""
+    def end(self, outcome: Outcome) -> None:
+        """Take the outcome. An invoker calls this once."""
 
-    def notify(self, *, is_sent: bool) -> None:  # noqa: B027
-        """It is going out, or has turned out not to have run."""
+    def sent(self) -> None:  # noqa: B027
+        """Note that a request is going out."""
+
+    def unsent(self, network_trouble: str | None = None) -> None:  # noqa: B027
+        """Note that the latest request did not run the function."""
+
+    def seconds_until_retry(self, error: Exception) -> float:
+        """Return how long to wait after this refusal, or raise the error with which the call ends."""
+        self._backoff = self._backoff or Backoff(throttle_seconds=self.throttle_seconds)
+        if (seconds := self._backoff.seconds_after(error)) is not None:
+            return seconds
+        if is_throttle(error):
+            raise Throttled(f"Invoking {self.function} was throttled: {error}") from error
+        if is_transient(error):
+            raise Lost(f"Invoking {self.function} kept failing: {error}") from error
+        with explained("lambda:InvokeFunction", self.function):
+            raise error
+
+
+class Invoker(ABC):
+    """Makes many calls at once."""
 
     @property
-    def path(self) -> str:
-        return _path_of(self.function)
+    @abstractmethod
+    def most_calls(self) -> int:
+        """How many calls can run at once."""
 
-    @property
-    def headers(self) -> Headers:
-        return (*_HEADERS, ("x-amz-tenant-id", self.tenant)) if self.tenant else _HEADERS
+    @abstractmethod
+    def start(self, call: Call) -> None:
+        """Start a call without waiting, and retry it through throttles for as long as it is wanted."""
 
-    def pause_after(self, refusal: Exception) -> float:
-        """Seconds until the next try. Raises if there is to be none."""
-        self.refusals += 1
-        if is_throttle(refusal):
-            self.throttled_since = min(self.throttled_since, now := time.monotonic())
-            if now - self.throttled_since >= self.throttle_seconds:
-                raise Throttled(f"Invoking {self.function} was throttled: {refusal}")
-        elif is_transient(refusal):
-            self.faults += 1
-            if self.faults >= _MOST_FAULTS:
-                raise Lost(f"Invoking {self.function} kept failing: {refusal}")
-        else:
-            raise refusal
-        return back_off(self.refusals)
+    @abstractmethod
+    def close(self) -> None:
+        """Drop the calls that have not gone out."""
+
+    def prepare(self, calls: int) -> None:  # noqa: B027
+        """Get ready for so many calls, while the caller does something else."""
+
+    def outage(self) -> Outage:
+        """Return what is known about the network being down."""
+        return Outage()
+
+    def call(self, function: str, payload: bytes, *, wanted: Callable[[], bool]) -> Future[Response]:
+        """Start a synchronous call. Its future fails with Lost if it did not run or broke, or with JobFailed."""
+        self.start(call := _FutureCall(function, payload, wanted))
+        return call.future
 
 
-class AwaitedCall(Call):
+class _FutureCall(Call):
     def __init__(self, function: str, payload: bytes, wanted: Callable[[], bool]) -> None:
         super().__init__(function, payload)
         self._wanted = wanted
@@ -82,16 +107,9 @@ class AwaitedCall(Call):
     def is_wanted(self) -> bool:
         return self._wanted()
 
-    def end(self, outcome: Response | BaseException | None) -> None:
+    def end(self, outcome: Outcome) -> None:
         with contextlib.suppress(InvalidStateError):
-            if outcome is None:
-                self.future.cancel()
-            elif isinstance(outcome, Response):
+            if isinstance(outcome, Response):
                 self.future.set_result(outcome)
             else:
-                self.future.set_exception(outcome)
-
-
-@functools.lru_cache(maxsize=16)
-def _path_of(function: str) -> str:
-    return f"/2015-03-31/functions/{quote(function, safe='')}/invocations"
+                self.future.set_exception(outcome or Lost(f"The call to {self.function} was dropped."))

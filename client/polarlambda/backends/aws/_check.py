@@ -6,6 +6,7 @@ from typing import Any
 
 from botocore.exceptions import BotoCoreError, ClientError
 
+from polarlambda.backends.aws._boto3_invoker import invoke
 from polarlambda.backends.aws._stack import REDEPLOY, explained
 from polarlambda.notices import log
 from polarlambda_core import Damaged, InvalidInput, JobFailed, __version__
@@ -15,19 +16,12 @@ from polarlambda_core.s3 import retrying
 from polarlambda_core.storage import naming
 
 
-def invoke(client: Any, function: str, invocation_type: str, payload: bytes) -> tuple[bool, bytes]:
-    reply = client.invoke(FunctionName=function, InvocationType=invocation_type, Payload=payload)
-    # Reading the body, even an empty one, frees the connection for the next call.
-    return "FunctionError" in reply, reply["Payload"].read()
-
-
 def check(client: Any, function: str, bucket: str) -> dict[str, Any]:
+    """Return the worker's description of its stack. Raises, with the cause and the fix, if it cannot run jobs."""
     event = json.dumps({"protocol": PROTOCOL, "kind": "check", "job": f"{naming.unique_id()}/check"}).encode()
     with explained("lambda:InvokeFunction", function):
         # No other request is under way to share a burst of throttles, so this one tries more often.
-        failed, body = retrying(
-            lambda: invoke(client, function, "RequestResponse", event), pause=lambda s: time.sleep(s / 4)
-        )
+        body, failed = retrying(lambda: invoke(client, function, event), pause=lambda seconds: time.sleep(seconds / 4))
     try:
         reply = unpack_json(body, "The reply")
     except Damaged:

@@ -1,6 +1,5 @@
 """Credentials that run out: reading them safely, and getting others when AWS says that they have."""
 
-import datetime
 import threading
 import time
 import weakref
@@ -9,6 +8,7 @@ from typing import Any
 from botocore.credentials import ReadOnlyCredentials, RefreshableCredentials
 from botocore.exceptions import CredentialRetrievalError, NoCredentialsError
 
+from polarlambda.backends.aws._botocore import force_refresh
 from polarlambda_core.s3 import EXPIRED_CODES, RENEWED
 
 # Hundreds of requests are refused at once, and asking the source may mean running a program.
@@ -18,7 +18,7 @@ _asked: weakref.WeakKeyDictionary[Any, tuple[ReadOnlyCredentials, float]] = weak
 
 
 def frozen(session: Any) -> ReadOnlyCredentials:
-    """The credentials to sign with now. Raises only botocore's errors, which `explained` puts into words."""
+    """Return the credentials to sign with now. Raises only botocore's errors, which `explained` puts into words."""
     credentials = None
     try:
         if (credentials := session.get_credentials()) is None:
@@ -30,7 +30,7 @@ def frozen(session: Any) -> ReadOnlyCredentials:
 
 
 def renew(session: Any, rejected: ReadOnlyCredentials) -> bool:
-    """After AWS called `rejected` expired: whether `frozen` now gives others."""
+    """Refresh credentials that AWS has called expired, and return whether `frozen` now gives others."""
     with _lock:
         if frozen(session) != rejected:
             return True
@@ -39,28 +39,29 @@ def renew(session: Any, rejected: ReadOnlyCredentials) -> bool:
         just_asked = last == rejected and time.monotonic() < asked_at + _ASK_AGAIN_SECONDS
         if just_asked or not isinstance(credentials, RefreshableCredentials):
             return False
-        # botocore has no public way to force a refresh. Its newer way also bypasses the source's cache.
-        if hasattr(credentials, "_invalidate"):
-            credentials._invalidate(rejected.access_key)
-        else:
-            credentials._expiry_time = datetime.datetime.now(datetime.UTC)
+        force_refresh(credentials, rejected.access_key)
         try:
             return frozen(session) != rejected
         finally:
             _asked[session] = rejected, time.monotonic()
 
 
-def keep_signed(client: Any, session: Any) -> None:
-    """Make a boto3 client renew expired credentials, and mark the refusal so that `retrying` tries again."""
+def renew_if_expired(session: Any, used: ReadOnlyCredentials, response: dict[str, Any]) -> bool:
+    """If a response calls the credentials expired and there are others now, mark it so that its request is retried."""
+    # A HEAD's refusal has no body to name its cause.
+    if response.get("Error", {}).get("Code") in (*EXPIRED_CODES, "400") and renew(session, used):
+        response[RENEWED] = True
+    return RENEWED in response
 
-    def note_credentials(context: dict[str, Any], **_: Any) -> None:
+
+def keep_signed(client: Any, session: Any) -> None:
+    """Make a boto3 client renew its credentials when AWS calls them expired."""
+
+    def before(context: dict[str, Any], **_: Any) -> None:
         context["polarlambda_credentials"] = frozen(session)
 
-    def renew_if_expired(parsed: dict[str, Any], context: dict[str, Any], **_: Any) -> None:
-        # A HEAD's refusal has no body to name its cause.
-        is_expired = parsed.get("Error", {}).get("Code") in (*EXPIRED_CODES, "400")
-        if is_expired and renew(session, context["polarlambda_credentials"]):
-            parsed[RENEWED] = True
+    def after(parsed: dict[str, Any], context: dict[str, Any], **_: Any) -> None:
+        renew_if_expired(session, context["polarlambda_credentials"], parsed)
 
-    client.meta.events.register("before-parameter-build", note_credentials)
-    client.meta.events.register("after-call", renew_if_expired)
+    client.meta.events.register("before-parameter-build", before)
+    client.meta.events.register("after-call", after)

@@ -2,12 +2,17 @@
 
 import os
 from concurrent.futures import Future
+from io import BytesIO
 from typing import Any
-from urllib.parse import unquote, urlsplit
+from urllib.parse import quote, unquote, urlsplit
 
 from awscrt import http, io
 from botocore.httpsession import get_cert_path
 from botocore.utils import get_environ_proxies
+
+from polarlambda.backends.aws._botocore import ca_bundle
+from polarlambda.backends.aws._signing import Headers, Signer
+from polarlambda_core import __version__
 
 _CONNECT_SECONDS = 10
 # A dead peer shows within a minute, and NAT gateways, which drop idle flows, see traffic.
@@ -19,20 +24,21 @@ class Unsupported(Exception):
 
 
 class Endpoint:
+    """Makes connections and requests for the address of `client`, a boto3 client of Lambda that `session` made."""
+
     def __init__(self, session: Any, client: Any) -> None:
-        """`client` is the boto3 client of Lambda that `session` made."""
         url, config = urlsplit(client.meta.endpoint_url), client.meta.config
         if config.client_cert or config.proxies_config:
             raise Unsupported("boto3 is set up with client_cert or proxies_config")
-        self.region, self.base_path = client.meta.region_name, url.path.rstrip("/")
+        self._region, self._base_path = client.meta.region_name, url.path.rstrip("/")
         usual_port = 443 if url.scheme == "https" else 80
         self._address, self._port = url.hostname or "", url.port or usual_port
-        self.host = url.netloc.rpartition("@")[2].removesuffix(f":{usual_port}")
+        self._host = url.netloc.rpartition("@")[2].removesuffix(f":{usual_port}")
         self._socket = io.SocketOptions()
         self._socket.connect_timeout_ms, self._socket.keep_alive = 1000 * _CONNECT_SECONDS, True
         self._socket.keep_alive_timeout_secs = self._socket.keep_alive_interval_secs = _KEEPALIVE_SECONDS
         self._socket.keep_alive_max_probes = _KEEPALIVE_PROBES
-        self._session = session
+        self._bundle = os.path.expanduser(get_cert_path(ca_bundle(session) or True))
         self._tls = self._tls_for(self._address) if url.scheme == "https" else None
         proxies = get_environ_proxies(client.meta.endpoint_url) if config.proxies is None else config.proxies
         self._proxy = self._proxy_at(proxies[url.scheme]) if proxies.get(url.scheme) else None
@@ -45,9 +51,24 @@ class Endpoint:
             self._address, self._port, self._bootstrap, self._socket, self._tls, self._proxy
         )
 
+    def signer(self, credentials: Any) -> Signer:
+        return Signer(credentials, self._region, self._host)
+
+    def request(self, signer: Signer, method: str, path: str, headers: Headers, body: bytes) -> http.HttpRequest:
+        path = self._base_path + path
+        # Proxies may rewrite the user agent, so it is not signed.
+        unsigned = [("content-length", str(len(body))), ("user-agent", f"polarlambda/{__version__}")]
+        fields = http.HttpHeaders(signer.signed(method, path, headers, body) + unsigned)
+        return http.HttpRequest(method, path, fields, BytesIO(body) if body else None)
+
+    def invoke_request(self, signer: Signer, function: str, tenant: str | None, payload: bytes) -> http.HttpRequest:
+        headers = [("x-amz-invocation-type", "RequestResponse"), *([("x-amz-tenant-id", tenant)] if tenant else ())]
+        return self.request(
+            signer, "POST", f"/2015-03-31/functions/{quote(function, safe='')}/invocations", headers, payload
+        )
+
     def _tls_for(self, name: str) -> io.TlsConnectionOptions:
-        chosen = self._session._session.get_config_variable("ca_bundle") or os.environ.get("REQUESTS_CA_BUNDLE")
-        bundle, options = os.path.expanduser(get_cert_path(chosen or True)), io.TlsContextOptions()
+        bundle, options = self._bundle, io.TlsContextOptions()
         try:
             options.override_default_trust_store_from_path(*(bundle, None) if os.path.isdir(bundle) else (None, bundle))
             tls = io.ClientTlsContext(options).new_connection_options()

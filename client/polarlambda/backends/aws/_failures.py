@@ -15,6 +15,8 @@ _READERS = 16
 
 
 class FailureRecords:
+    """Reads and removes the records of one function in the failure bucket."""
+
     def __init__(self, store: BucketStore, function: str) -> None:
         self.store = store
         name = function.rpartition("function:")[2].partition(":")[0]
@@ -33,11 +35,11 @@ class FailureRecords:
         self.store.remove_all(self._keys_by_job.pop(job, []))
 
     def forget_client(self, client: str, since: float) -> None:
-        """Also the records that came after their job had ended."""
+        """Remove all of a client's records, including those that came after their job had ended."""
         self.store.remove_all([key for key, job, _ in self._records(since) if job.startswith(f"{client}/")])
 
     def try_requests(self) -> None:
-        """A client cannot write a record, but asking about an absent one needs the same permissions."""
+        """Try the permissions. A client cannot write a record, but asking about an absent one needs the same."""
         key = self._prefix + "absent"
         self.store.keys(key)
         self.store.exists(key)
@@ -52,7 +54,7 @@ class FailureRecords:
 
 
 def cause_of(error: dict[str, Any], otherwise: str) -> tuple[str, bool]:
-    """Lambda's account of a function's error in words, and whether another attempt would end the same way."""
+    """Return a function's error in words, and whether another attempt would end the same way."""
     reason = ": ".join(str(error[part]) for part in ("errorType", "errorMessage") if error.get(part)) or otherwise
     if "OutOfMemory" in reason or "signal: killed" in reason:
         return f"{reason}. The worker ran out of memory: use a larger k, or redeploy with a larger MemorySize.", True

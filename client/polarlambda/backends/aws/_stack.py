@@ -15,6 +15,7 @@ REDEPLOY = "run `sam build && sam deploy` from a clone of the same version as th
 
 @contextlib.contextmanager
 def explained(action: str, target: str) -> Iterator[None]:
+    """Turn botocore's errors into ours, which name the action, its target and the fix."""
     try:
         yield
     except NoCredentialsError as error:
@@ -38,6 +39,7 @@ def explained(action: str, target: str) -> Iterator[None]:
 
 
 def connect(session: Any, service: str, *, connections: int, read_timeout: float) -> Any:
+    """Return a boto3 client that leaves retries to us, and renews expired credentials."""
     try:
         client = session.client(service, config=client_config(connections=connections, read_timeout=read_timeout))
     except ValueError as error:

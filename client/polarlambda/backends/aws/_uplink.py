@@ -3,13 +3,13 @@
 import contextlib
 import contextvars
 import math
-import socket
 import threading
 import time
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
+from polarlambda.backends.aws._botocore import limit_unsent_bytes
 from polarlambda_core.storage import Outflow
 
 T = TypeVar("T")
@@ -28,7 +28,7 @@ _metered: contextvars.ContextVar["_Body | None"] = contextvars.ContextVar("meter
 
 
 class Uplink:
-    """What the requests of one client have learnt about the network."""
+    """Limits how many bytes one client sends at once, and records when the network last answered."""
 
     def __init__(self) -> None:
         self.heard_at = -math.inf
@@ -46,7 +46,7 @@ class Uplink:
 
     @contextlib.contextmanager
     def asking(self) -> Iterator[None]:
-        """Around a request with all its retries."""
+        """Count a request, with all its retries, as waiting for an answer."""
         with self._changed:
             if not self._requests:
                 self._asking_since = time.monotonic()
@@ -59,7 +59,7 @@ class Uplink:
                 self._requests -= 1
 
     def send(self, request: Callable[[], T], size: int, outflow: Outflow) -> T:
-        """One attempt at a request whose body has `size` bytes."""
+        """Wait for room on the link, and make one attempt at a request whose body has `size` bytes."""
         body = _Body(size, outflow, self.hear)
         with self._turn(size):
             outflow.require_running()
@@ -102,16 +102,17 @@ _uplinks: weakref.WeakKeyDictionary[Any, Uplink] = weakref.WeakKeyDictionary()
 
 
 def uplink_of(s3: Any) -> Uplink:
-    """One for all the buckets that the client `s3` sends to."""
+    """Return the one Uplink for all the buckets that the client `s3` sends to."""
     if s3 not in _uplinks:
         _uplinks[s3] = Uplink()
         s3.meta.events.register("before-send.s3", _meter)
-        _keep_little_unsent(s3)
+        # Else the kernel queues megabytes for each connection, which look sent and cannot be called back.
+        limit_unsent_bytes(s3, _UNSENT_BYTES)
     return _uplinks[s3]
 
 
 class _Body:
-    """Stands between botocore's body and the socket. By then botocore has read it for checksums, which do not count."""
+    """Counts a body's bytes as the socket reads them. botocore's earlier reads, for checksums, do not pass here."""
 
     def __init__(self, size: int, outflow: Outflow, hear: Callable[[], None]) -> None:
         self._size, self._outflow, self._hear = size, outflow, hear
@@ -133,7 +134,7 @@ class _Body:
         return data
 
     def seek(self, position: int) -> None:
-        """botocore starts again when S3 redirects it to another Region."""
+        """Rewind, as botocore does when S3 redirects it to another Region."""
         self._stream.seek(position)
 
     def count_up_to(self, position: int) -> None:
@@ -144,14 +145,3 @@ class _Body:
 def _meter(request: Any, **_: Any) -> None:
     if (body := _metered.get()) and hasattr(request.body, "read"):
         request.body = body.around(request.body)
-
-
-def _keep_little_unsent(s3: Any) -> None:
-    """Else the kernel queues megabytes for each connection, which look sent and cannot be called back.
-
-    Windows lacks the option, and botocore a public way to set it. All works without, only less exactly.
-    """
-    with contextlib.suppress(AttributeError, OSError), socket.socket() as trial:
-        option = (socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _UNSENT_BYTES)
-        trial.setsockopt(*option)
-        s3._endpoint.http_session._socket_options.append(option)

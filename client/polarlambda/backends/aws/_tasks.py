@@ -1,14 +1,12 @@
-"""Running tasks whose results come back in the reply of a synchronous invocation."""
+"""A job's task as a call to Lambda, by either delivery."""
 
 import contextlib
 import json
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from polarlambda.backends import Channel, Ending, Lost, NoRoom
-from polarlambda.backends.aws._call import Call, Throttled
+from polarlambda.backends.aws._call import Call, Invoker, Outcome, Response, Throttled
 from polarlambda.backends.aws._failures import cause_of
-from polarlambda.backends.aws._invoker import Invoker
-from polarlambda.backends.aws._responses import Response
 from polarlambda_core import Damaged
 from polarlambda_core.arrays import unpack_json
 from polarlambda_core.protocol import Reply, Task
@@ -24,41 +22,46 @@ _AT_THE_CAP = (
 )
 
 
-@dataclass(frozen=True)
-class ReplySender:
+class Route(NamedTuple):
+    """Where a stack's tasks go, and through which invoker."""
+
     invoker: Invoker
     function: str
     warm_function: str | None
     timeout_seconds: float
 
-    def send(self, task: Task, channel: Channel) -> None:
-        self.invoker.start(_TaskCall(self, task, channel, has_pinged=False))
 
+class TaskCall(Call):
+    """Sends one task, and tells its job's channel what becomes of it."""
 
-class _TaskCall(Call):
-    def __init__(self, sender: ReplySender, task: Task, channel: Channel, *, has_pinged: bool) -> None:
-        super().__init__((task.slot and sender.warm_function) or sender.function, json.dumps(task.to_event()).encode())
-        self._sender, self._task, self._channel, self._has_pinged = sender, task, channel, has_pinged
-        self.seconds = (sender.timeout_seconds or 900) + _SLACK_SECONDS
+    def __init__(self, route: Route, task: Task, channel: Channel, *, has_pinged: bool = False) -> None:
+        super().__init__((task.slot and route.warm_function) or route.function, json.dumps(task.to_event()).encode())
+        self._route, self._task, self._channel, self._has_pinged = route, task, channel, has_pinged
+        self.is_event, self.timeout_seconds = task.delivery == "poll", (route.timeout_seconds or 900) + _SLACK_SECONDS
         if task.slot:
             self.tenant, self.throttle_seconds = task.slot, _WARM_THROTTLE_SECONDS
 
     def is_wanted(self) -> bool:
         return self._channel.is_open()
 
-    def notify(self, *, is_sent: bool) -> None:
-        self._channel.sent(self._task) if is_sent else self._channel.unsent(self._task)
+    def sent(self) -> None:
+        self._channel.sent(self._task)
 
-    def end(self, outcome: Response | BaseException | None) -> None:
-        sender, task, channel = self._sender, self._task, self._channel
-        if not isinstance(outcome, Throttled):
-            channel.ended(task, _ending_of(task, outcome) if isinstance(outcome, Response) else outcome)
+    def unsent(self, network_trouble: str | None = None) -> None:
+        self._channel.unsent(self._task, network_trouble)
+
+    def end(self, outcome: Outcome) -> None:
+        route, task, channel = self._route, self._task, self._channel
+        if isinstance(outcome, Response):
+            channel.ended(task, None if self.is_event else _ending_of(task, outcome))
+        elif not isinstance(outcome, Throttled):
+            channel.ended(task, outcome)
         elif self._has_pinged:
             channel.ended(task, NoRoom(_AT_THE_CAP.format(self.function)))
         else:
             # The cap on environments gives the same 429 as a full quota, but only the quota stops the ordinary worker.
-            ping = sender.invoker.call(sender.function, _PING, wanted=channel.is_open)
-            ping.add_done_callback(lambda _: sender.invoker.start(_TaskCall(sender, task, channel, has_pinged=True)))
+            ping = route.invoker.call(route.function, _PING, wanted=channel.is_open)
+            ping.add_done_callback(lambda _: route.invoker.start(TaskCall(route, task, channel, has_pinged=True)))
 
 
 def _ending_of(task: Task, response: Response) -> Ending:
