@@ -12,15 +12,6 @@ from polarlambda_core.threads._waiting import InterruptibleFuture, wait_in_slice
 
 T = TypeVar("T")
 
-# boto3 and SciPy import this. Once the main thread has returned, it fails as it registers its exit handler.
-try:
-    import concurrent.futures.thread
-except RuntimeError:
-    from unittest import mock
-
-    with mock.patch("threading._register_atexit"):
-        import concurrent.futures.thread  # noqa: F401
-
 
 class Pool(Executor):
     """An executor of daemon threads. Where none can be started, as while Python exits, the caller does the work.
