@@ -2,13 +2,14 @@
 
 import bisect
 import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from polarlambda.codes import Code, PolarCode
 from polarlambda_core import InvalidInput
 from polarlambda_core.coding import MAX_WORKERS
-from polarlambda_core.protocol import READ_AHEAD_BYTES, cache_bytes
+from polarlambda_core.protocol import READ_AHEAD_BYTES, cache_bytes, most_panels
 from polarlambda_core.stored import rows_per_block
 
 _MB = 1 << 20
@@ -32,33 +33,41 @@ def format_bytes(count: float) -> str:
     return f"{count:,.0f} bytes"
 
 
+@dataclass(frozen=True)
 class Footprint:
-    """A worker's memory for one task, as a function of k."""
+    """A worker's memory for one task, as a function of k. The task takes one of `panels` ranges of columns."""
 
-    def __init__(self, shape: tuple[int, int], dtype: np.dtype, result_row_bytes: int = 0, operand_bytes: int = 0):
-        self._rows, self._row_bytes = shape[0], shape[1] * dtype.itemsize
-        self._result_row_bytes, self._operand_bytes = result_row_bytes, operand_bytes
+    shape: tuple[int, int]
+    dtype: np.dtype
+    result_row_bytes: int = 0
+    operand_bytes: int = 0
+    """The size of the whole operand."""
+    panels: int = 1
+
+    def finest_split(self) -> "Footprint":
+        """Return the footprint of a product in its narrowest panels. If that does not fit, no split does."""
+        return replace(self, panels=most_panels(self.shape[1]))
 
     def block_bytes(self, k: int) -> int:
-        return rows_per_block(self._rows, k) * self._row_bytes
+        return rows_per_block(self.shape[0], k) * self.shape[1] * self.dtype.itemsize
+
+    def result_bytes(self, k: int) -> int:
+        return rows_per_block(self.shape[0], k) * self.result_row_bytes
 
     def needed_bytes(self, k: int) -> int:
-        block, result = self.block_bytes(k), rows_per_block(self._rows, k) * self._result_row_bytes
+        block, result = self.block_bytes(k) // self.panels, self.result_bytes(k)
         temporaries = min(4 * block + 16 * result, 100 * _MB)
         # The result exists as an array and as bytes; a single-precision operand also in double.
-        return _RUNTIME_BYTES + block + temporaries + 3 * result + 3 * self._operand_bytes
+        return _RUNTIME_BYTES + block + temporaries + 3 * result + 3 * self.operand_bytes // self.panels
 
     def fits(self, k: int, memory_mb: int) -> bool:
         return self.needed_bytes(k) <= memory_mb * _MB and self.block_bytes(k) <= _LARGEST_OBJECT
 
     def most_blocks(self, k: int, memory_mb: int, resident_bytes: int | None = None) -> int:
         """Return for how many blocks a task can hold the results. A warm worker keeps `resident_bytes` of blocks."""
-        held = READ_AHEAD_BYTES if resident_bytes is None else resident_bytes - self.block_bytes(k)
-        free, result = (
-            memory_mb * _MB - self.needed_bytes(k) - held,
-            rows_per_block(self._rows, k) * self._result_row_bytes,
-        )
-        return 0 if free < 0 else 1 + free // max(1, 3 * result)
+        held = READ_AHEAD_BYTES if resident_bytes is None else resident_bytes - self.block_bytes(k) // self.panels
+        free = memory_mb * _MB - self.needed_bytes(k) - held
+        return 0 if free < 0 else 1 + free // max(1, 3 * self.result_bytes(k))
 
     def smallest_k(self, memory_mb: int) -> int | None:
         k = 1 + bisect.bisect_left(range(1, MAX_WORKERS + 1), True, key=lambda k: self.fits(k, memory_mb))
@@ -71,8 +80,8 @@ class Footprint:
         fixes = [f"use k >= {smallest}"] if (smallest := self.smallest_k(memory_mb)) else []
         if self.fits(k, _LARGEST_MEMORY_MB):
             fixes.append(f"deploy with MemorySize={needed_mb}")
-        if self._result_row_bytes or not fixes:
-            fixes.append("split the operand" if self._result_row_bytes else "split the matrix")
+        if self.result_row_bytes or not fixes:
+            fixes.append("split the operand" if self.result_row_bytes else "split the matrix")
         raise InvalidInput(
             f"Each block is {format_bytes(self.block_bytes(k))} and its task needs {needed_mb:,} MB, but the workers "
             f"have {memory_mb:,} MB, and a block may not exceed 5 GB. To fit, {', or '.join(fixes)}."

@@ -2,6 +2,13 @@
 
 from polarlambda_core.protocol._fields import Rule, checked_fields
 from polarlambda_core.protocol._limits import BYTES_PER_SECOND, LARGEST_REPLY, READ_AHEAD_BYTES, cache_bytes
+from polarlambda_core.protocol._panels import (
+    PANEL_CHECKSUMS,
+    most_panels,
+    needs_panel_checksums,
+    panel_checksums,
+    panels_of,
+)
 from polarlambda_core.protocol._results import Reply, Status, pack_result, unpack_result
 from polarlambda_core.protocol._task import (
     IDENTIFIER,
@@ -20,6 +27,7 @@ __all__ = [
     "IDENTIFIER",
     "LARGEST_REPLY",
     "MOST_BLOCKS",
+    "PANEL_CHECKSUMS",
     "PROTOCOL",
     "PROTOCOLS",
     "READ_AHEAD_BYTES",
@@ -32,7 +40,11 @@ __all__ = [
     "cache_bytes",
     "checked_fields",
     "inline_parameter",
+    "most_panels",
+    "needs_panel_checksums",
     "pack_result",
+    "panel_checksums",
+    "panels_of",
     "require_job",
     "unpack_result",
 ]
