@@ -7,7 +7,6 @@ import pytest
 from offline import Fate
 from polarlambda import JobTimeout, ops
 from polarlambda.backends.aws import _probe
-from polarlambda.jobs import _policy
 from references import assert_rows_accurate
 from stage import MATRIX, X, right_report, staged
 
@@ -30,7 +29,7 @@ def test_invocations_that_cannot_go_out_cost_no_attempt(cloud, how):
 
 
 @pytest.mark.parametrize("how", ["refuse", "black_hole"])
-def test_nothing_is_overdue_while_we_cannot_see(cloud, monkeypatch, how):
+def test_nothing_is_overdue_while_we_cannot_see(cloud, hedge_after, how):
     cloud.lambda_.script(Fate(hold=True), worker={2, 3})
     with staged(cloud, n=4, k=4) as A:
         job = A.submit(ops.MatMul(X))
@@ -40,11 +39,10 @@ def test_nothing_is_overdue_while_we_cannot_see(cloud, monkeypatch, how):
         cloud.network.go_offline(how)
         cloud.lambda_.script(Fate())
         cloud.lambda_.release()
-        with monkeypatch.context() as patch:
-            # So the two fall due within the outage.
-            patch.setattr(_policy, "LEAST_PATIENCE", patience := 2 * job.report.wait_seconds + 1)
-            patch.setattr(_policy, "PATIENCE_FACTOR", 0)
-            assert not wait([job], patience + 0.3).done
+        # So the two fall due within the outage.
+        hedge_after(delay := 2 * job.report.wait_seconds + 1, factor=0)
+        assert not wait([job], delay + 0.3).done
+        hedge_after(4.0)
         cloud.network.go_online()
         assert_rows_accurate(job.result(), MATRIX, X)
     assert cloud.lambda_.events(attempt=1) == []

@@ -21,7 +21,6 @@ from offline import Fate, offline_cloud
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, Uncoded, ops
 from polarlambda.backends.aws import _invoker
 from polarlambda.backends.aws._signing import Signer
-from polarlambda.jobs import _policy
 from references import assert_rows_accurate
 from stage import MATRIX, X, connect, right_report, staged
 
@@ -94,8 +93,8 @@ def test_connections_are_kept_and_their_loss_costs_no_attempt(cloud, on_next_use
     assert cloud.lambda_.events(attempt=1) == []
 
 
-def test_long_tasks_with_open_connections_are_left_alone(cloud, monkeypatch):
-    monkeypatch.setattr(_policy, "LEAST_PATIENCE", 0.01)
+def test_long_tasks_with_open_connections_are_left_alone(cloud, hedge_after):
+    hedge_after(0.01)
     cloud.lambda_.script(Fate(hold=True), worker=range(1, 8))
     with staged(cloud, n=8, k=8) as A:
         job = A.submit(ops.MatMul(X))

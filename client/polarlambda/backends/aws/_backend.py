@@ -22,7 +22,7 @@ from polarlambda.backends.aws._stack import REDEPLOY, connect, explained, stack_
 from polarlambda.backends.aws._tasks import Route, TaskCall
 from polarlambda_core import InvalidInput, JobFailed
 from polarlambda_core.operations import Computation, how_to_deploy
-from polarlambda_core.protocol import Task
+from polarlambda_core.protocol import PROTOCOLS, Task
 from polarlambda_core.s3 import READ_TIMEOUT
 
 
@@ -164,6 +164,7 @@ class AwsBackend:
             clock_offset=offset,
             delivery="poll" if why_polling else "reply",
             why_polling=why_polling,
+            protocol=max(each for each in PROTOCOLS if each in reply.get("protocols", (1,))),
             groups_blocks=is_current,
             most_tasks=self._quota if why_polling else self._route.invoker.most_calls,
             reports_losses=not why_polling,

@@ -9,7 +9,7 @@ from polarlambda.backends.aws._call import Call, Invoker, Outcome, Response, Thr
 from polarlambda.backends.aws._failures import cause_of
 from polarlambda_core import Damaged
 from polarlambda_core.arrays import unpack_json
-from polarlambda_core.protocol import Reply, Task
+from polarlambda_core.protocol import Reply, Status, Task
 
 # Beyond the function's own timeout: a cold start, and the way there and back.
 _SLACK_SECONDS = 30.0
@@ -72,6 +72,6 @@ def _ending_of(task: Task, response: Response) -> Ending:
         reason, permanent = cause_of(payload, "The worker failed without a reason")
         return Lost(reason, permanent=permanent)
     try:
-        return Reply.from_json(response.body, f"The reply of worker {task.worker}")
+        return Reply.from_json(response.body, f"The reply of worker {task.number}")
     except Damaged as damage:
-        return Reply({"status": "garbled", "reason": str(damage)})
+        return Reply({"status": Status.GARBLED, "reason": str(damage)})
