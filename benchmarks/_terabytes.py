@@ -3,14 +3,15 @@
 import math
 
 import numpy as np
+from polarlambda_worker.sources import LocatedArray, Location, Shard, Source
 
 from _measure import note
 from polarlambda import Prices
-from polarlambda.matrices import _tiling
+from polarlambda.encoding import _tiling
 from polarlambda.planning import default_code
 from polarlambda_core.protocol import BYTES_PER_SECOND
-from polarlambda_worker.encoding import CodeAt, Plan
-from polarlambda_worker.reading import Origin, Shard
+from polarlambda_core.storage import FolderStore
+from polarlambda_worker.encoding import Kind, PassPlan, StoredCode
 
 ROWS, COLUMNS, MEMORY_MB, QUOTA = 18_750_000, 10_000, 1769, 1000
 # Of one prefix. S3 adds capacity only gradually, so the encoding's many prefixes are not counted on.
@@ -23,23 +24,24 @@ def on_paper(cpu_per_byte: dict[str, float]) -> None:
     code, prices = default_code((ROWS, COLUMNS), np.dtype(float), MEMORY_MB, QUOTA), Prices()
     shard = Shard(key="A.npy", version="", offset=128, top=0, rows=ROWS, dtype="<f8", fortran=False)
     shape = {"rows": ROWS, "columns": COLUMNS}
-    source = Origin(bucket="b", region=None, path="A.npy", is_pattern=False, shards=[shard], zarr=None, **shape)
-    at = CodeAt(prefix="", kind="polar", n=code.n, k=code.k, arrays={})
-    plan = Plan(work="", manifest=None, code=at, dtype="float64", plain=[], original=None, **shape)
-    plan = _tiling.tiled(plan, source, _tiling.ON_LAMBDA, MEMORY_MB)
+    location = Location(bucket="b", region=None, path="A", is_pattern=False, shards=[shard], zarr=None, shape=(ROWS, COLUMNS))
+    at = StoredCode(prefix="", kind="polar", n=code.n, k=code.k, arrays={})
+    plan = PassPlan(work="", manifest=None, code=at, dtype="float64", uncoded=[], original=None, **shape)
+    limits = _tiling.Limits(*_tiling.ON_LAMBDA, MEMORY_MB, version=2, is_remote=True)
+    plan = _tiling.tiled(plan, Source(LocatedArray(location, FolderStore())), limits)
     assert plan.panels == 1 and plan.merge
     size, block, together = 8 * ROWS * COLUMNS, 8 * plan.down.height * COLUMNS, plan.merge[0]
-    coded, notes = code.n * block, plan.tiles * sum(plan.note_sizes(plan.tile(0)))
+    coded, notes = code.n * block, plan.tiles * plan.statistics_bytes(plan.tile(0))
     phases = {  # Bytes moved, reads and writes.
         "mix": (size + coded, plan.tiles * (math.ceil(size / plan.tiles / PART_BYTES) + 6), plan.tiles),
-        "merge": (2 * coded, plan.steps("merge") * together, plan.steps("merge")),
-        "gather": (2 * coded, plan.steps("gather") * math.ceil(plan.tiles / together), code.n),
+        "merge": (2 * coded, plan.steps(Kind.MERGE) * together, plan.steps(Kind.MERGE)),
+        "gather": (2 * coded, plan.steps(Kind.GATHER) * math.ceil(plan.tiles / together), code.n),
         "summary": (notes, 3 * plan.tiles, 16),
     }
     note(f"1.5 TB on paper, not run: {ROWS:,} × {COLUMNS:,} float64, {code!r}, {QUOTA} encoders of {MEMORY_MB} MB")
     walls, dollars = {}, 0.0
     for name, (moved, reads, writes) in phases.items():
-        steps, cpu = plan.steps(name), cpu_per_byte["mix" if name == "mix" else "gather"]
+        steps, cpu = plan.steps(Kind(name)), cpu_per_byte["mix" if name == "mix" else "gather"]
         reads += 2 * steps
         each = (moved * (1 / BYTES_PER_SECOND + cpu) + reads * REQUEST_SECONDS / SIDE_BY_SIDE) / steps
         by_workers = START_SECONDS + math.ceil(steps / QUOTA) * each

@@ -5,8 +5,8 @@ Another 4,000, with every operation, must stay within their estimated errors.
 
 from _measure import target
 from estimated_jobs import run as run_estimated
-from in_memory_jobs import Case
 from polarlambda import VerificationError
+from seeded_jobs import Case
 
 if __name__ == "__main__":
     alarms, worst, closest = 0, 0.0, 0.0

@@ -58,7 +58,7 @@ def coordinate(given: dict[str, Any]) -> dict[str, Any]:
 
     warnings.filterwarnings("ignore", "The account's Lambda concurrency")
     # A step that waits for this machine's disk is not lost, and a backup would share its process.
-    patient = mock.patch("polarlambda.matrices._steps.patience", return_value=600)
+    patient = mock.patch("polarlambda.encoding._on_lambda.hedging_delay", return_value=600)
     with mock.patch.object(LambdaEncoder, "start", recording), patient, Client.aws(**given["stack"]) as client:
         matrices = [client.encode("s3://source/A.npy", code=given["code"] and PolarCode(*given["code"]))]
         peaks = {"encoding": peaks_so_far()}

@@ -6,7 +6,7 @@ import numpy as np
 import zarr
 
 from polarlambda import PolarCode
-from polarlambda.matrices import _tiling, _workspace
+from polarlambda.encoding import _in_threads, _on_lambda, _tiling
 from references import assert_rows_accurate
 
 CODE = PolarCode(8, 6)
@@ -40,12 +40,12 @@ def upload(cloud, folder, bucket):
 
 def small_tiles(monkeypatch, tile, *, request=1, largest=None):
     """A large `request` brings in the merging and splitting steps, and a small `largest` cuts rows."""
-    for name in ("ON_DISK", "ON_LAMBDA"):
-        monkeypatch.setattr(_workspace, name, _tiling.Sizes(tile, request))
+    for module, name in ((_in_threads, "IN_THREADS"), (_in_threads, "ON_LAMBDA"), (_on_lambda, "ON_LAMBDA")):
+        monkeypatch.setattr(module, name, _tiling.Sizes(tile, request))
     monkeypatch.setattr(_tiling, "_COLUMN_BYTES", 1)
     monkeypatch.setattr(_tiling, "_ROW_BYTES", 1)
     if largest:
-        monkeypatch.setattr(_tiling, "largest_tile", lambda memory_mb: largest)
+        monkeypatch.setattr(_tiling, "largest_tile", lambda limits: largest)
 
 
 def assert_is(A, matrix):

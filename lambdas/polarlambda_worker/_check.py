@@ -1,4 +1,4 @@
-"""The answer to a client's one synchronous question: can this worker do a job?"""
+"""The check: a client's first question, which tells it whether the stack works and what it can do."""
 
 import platform
 import time
@@ -17,6 +17,9 @@ def check(event: dict[str, Any], context: Any, objects: S3Objects, variables: Ma
     reply: dict[str, Any] = {"protocol": PROTOCOL, "version": __version__}
     if event.get("protocol") != PROTOCOL:
         return reply
+    # Imported here, so that no task's cold start pays for it.
+    from polarlambda_worker.encoding import VERSIONS
+
     require_job(event.get("job"))
     remaining_millis = getattr(context, "get_remaining_time_in_millis", lambda: 0)
     return reply | {
@@ -28,6 +31,7 @@ def check(event: dict[str, Any], context: Any, objects: S3Objects, variables: Ma
         "protocols": list(PROTOCOLS),
         "warm_function": variables.get("POLARLAMBDA_WARM_FUNCTION") or None,
         "encoder_function": variables.get("POLARLAMBDA_ENCODER_FUNCTION") or None,
+        "encoder_versions": list(VERSIONS),
         "operations": sorted(deployed().functions),
         "operation_problems": deployed().problems,
         "storage_problem": _storage_problem(event["job"], objects),

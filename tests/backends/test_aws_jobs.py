@@ -7,10 +7,10 @@ import pytest
 from botocore.exceptions import ClientError
 from sklearn.datasets import load_digits
 
+from encoding_cases import small_tiles
 from offline import Fate
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, PolarLambdaError, Uncoded, VerificationError, ops
-from polarlambda.backends.aws import _bucket
-from polarlambda.matrices import _upload
+from polarlambda_core.s3 import _multipart
 from references import assert_rows_accurate
 from stage import MATRIX, X, connect, downloads, only_polling, right_report, staged, workers_with
 
@@ -79,8 +79,8 @@ def test_short_pages_are_followed(cloud):
 
 @only_polling
 def test_large_blocks_go_up_in_parts(cloud, monkeypatch, rng):
-    monkeypatch.setattr(_upload, "STRIPE_BYTES", 4 << 20)
-    monkeypatch.setattr(_bucket, "PART_BYTES", 5 << 20)
+    small_tiles(monkeypatch, 4 << 20)
+    monkeypatch.setattr(_multipart, "PART_BYTES", 5 << 20)
     matrix, x = rng.standard_normal((900, 1000)), rng.standard_normal(1000)
     with connect(cloud) as client:
         cloud.inject("disconnect", "CompleteMultipartUpload")

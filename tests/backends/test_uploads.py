@@ -11,12 +11,14 @@ import threading
 import numpy as np
 import pytest
 
+from encoding_cases import small_tiles
 from offline import offline_cloud
 from polarlambda import PolarCode, PolarLambdaError
 from polarlambda.backends.aws import _bucket, _uplink
+from polarlambda.encoding import _staging
 from polarlambda.jobs import _session
-from polarlambda.matrices import _draft, _upload
-from polarlambda_core.storage import Outflow
+from polarlambda_core.s3 import _multipart
+from polarlambda_core.storage import UploadProgress
 from references import assert_rows_accurate
 from stage import MATRIX, connect
 
@@ -41,12 +43,12 @@ def test_an_upload_rides_out_an_outage(cloud, how):
 
 def test_only_what_failed_is_sent_again_and_it_is_counted_once(cloud):
     with connect(cloud) as client:
-        outflow = Outflow()
-        store = client._store.sending_through(outflow)
+        progress = UploadProgress()
+        store = client._store.sending_through(progress)
         store.put("scratch/a", bytes(500_000))
         cloud.inject("disconnect", "PutObject", times=3)
         store.put("scratch/b", bytes(300_000))
-    assert outflow.sent == 800_000
+    assert progress.sent == 800_000
     assert [request.key for request in cloud.requests("PutObject")] == ["scratch/a"] + 4 * ["scratch/b"]
 
 
@@ -69,8 +71,8 @@ def test_closing_ends_the_retries_of_every_copy_of_the_store(cloud):
 
 def test_the_bar_follows_the_bytes_that_leave(cloud, monkeypatch):
     """Ten stripes are encoded, and nothing can be sent before the last."""
-    monkeypatch.setattr(_upload, "STRIPE_BYTES", 2 << 20)
-    monkeypatch.setattr(_bucket, "PART_BYTES", 64 << 20)
+    small_tiles(monkeypatch, 2 << 20)
+    monkeypatch.setattr(_multipart, "PART_BYTES", 64 << 20)
     shown = []
 
     def watch(stage, done, total):
@@ -118,7 +120,7 @@ def test_sends_wait_their_turn(cloud, monkeypatch):
 
 def test_closing_from_another_thread_ends_an_upload_that_gets_no_answer(cloud, monkeypatch):
     monkeypatch.setattr(_session, "_CLOSING_SECONDS", 0.1)
-    monkeypatch.setattr(_draft, "_UNDO_SECONDS", 0.1)
+    monkeypatch.setattr(_staging, "_UNDO_SECONDS", 0.1)
     client = connect(cloud)
     closing = threading.Thread(target=client.close)
     cloud.inject(lambda request: cloud.network.go_offline("black_hole") or closing.start(), "PutObject", key="blocks/")
@@ -130,8 +132,6 @@ def test_closing_from_another_thread_ends_an_upload_that_gets_no_answer(cloud, m
 
 INTERRUPTED = """
 import sys, numpy as np, polarlambda as pl
-from polarlambda.matrices import _upload
-_upload.STRIPE_BYTES = 10 << 20
 client = pl.Client.aws(bucket=sys.argv[1], function=sys.argv[2])
 client.encode(np.ones((5000, 1000)), code=pl.PolarCode(2, 2), name="a")
 """
@@ -159,8 +159,8 @@ def test_ctrl_c_ends_the_program_although_nothing_is_answered(cloud, tmp_path):
 
 def test_a_failed_upload_in_parts_is_aborted_and_leaves_no_file(cloud, monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    monkeypatch.setattr(_bucket, "PART_BYTES", 50_000)
-    monkeypatch.setattr(_upload, "STRIPE_BYTES", 250_000)
+    monkeypatch.setattr(_multipart, "PART_BYTES", 50_000)
+    small_tiles(monkeypatch, 250_000)
     cloud.inject("denied", "UploadPart", skip=10)
     with connect(cloud) as client, pytest.raises(PolarLambdaError, match="denied"):
         client.encode(WIDE, code=CODE)
@@ -169,10 +169,10 @@ def test_a_failed_upload_in_parts_is_aborted_and_leaves_no_file(cloud, monkeypat
 
 
 def test_sends_are_counted_over_tls_where_botocore_wraps_them():
-    outflow, counts, data = Outflow(), [], np.random.default_rng(0).bytes(3 << 20)
-    count = outflow.count
-    outflow.count = lambda size: counts.append(size) or count(size)
+    progress, counts, data = UploadProgress(), [], np.random.default_rng(0).bytes(3 << 20)
+    count = progress.count
+    progress.count = lambda size: counts.append(size) or count(size)
     with offline_cloud(tls=True) as cloud, connect(cloud) as client:
-        client._store.sending_through(outflow).put("scratch/a", data)
+        client._store.sending_through(progress).put("scratch/a", data)
         assert cloud.get("scratch/a") == data
     assert sum(counts) == len(data) and min(counts) >= 0 and max(counts) < 1 << 20

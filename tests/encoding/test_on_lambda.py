@@ -4,6 +4,7 @@ import copy
 import threading
 import warnings
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,11 +13,9 @@ from encoding_cases import CODE, assert_is, npy, save_zarr, small_tiles, uneven,
 from offline import RELEASE_1_0_0, Fate
 from polarlambda import Client, InvalidInput, JobFailed, JobTimeout, PolarCode, PolarLambdaError
 from polarlambda.backends.aws import _backend, _endpoint
-from polarlambda.matrices import _steps, _upload
-from polarlambda.sources import _source
-from polarlambda_worker.encoding import Step
-from polarlambda_worker.transfer import Meter
-from polarlambda_worker.transfer.s3 import BucketScratch, Connections, _scratch
+from polarlambda.encoding import _on_lambda
+from polarlambda_core.s3 import S3Clients, S3Objects, _multipart
+from polarlambda_worker.encoding import Step, StepContext
 from stage import connect
 
 MATRIX = uneven(np.random.default_rng(2), (90, 7))
@@ -89,8 +88,7 @@ def test_the_local_backend_reads_s3_and_a_stack_reads_the_disk(cloud, client, tm
     [("leave", "among the SourceBuckets"), ("encoder", "sam deploy"), ("release", "sam deploy"), ("package", "numpy")],
 )
 def test_without_the_encoder_it_streams_through_the_client(cloud, monkeypatch, lack, fix):
-    monkeypatch.setattr(_source, "SMALL_VALUES", 0)
-    monkeypatch.setattr(_upload, "STRIPE_BYTES", 5000)
+    small_tiles(monkeypatch, 5000)
     bucket, url = shards(cloud)
     if lack == "leave":
         cloud.inject("denied", "GetObject", caller="encoder", bucket=bucket, times=None)
@@ -174,7 +172,7 @@ def test_lost_killed_and_garbled_steps_and_a_faulty_store_are_survived(cloud):
 @pytest.mark.parametrize("name", [None, "a"])
 def test_a_slow_step_is_backed_up_and_its_late_end_does_no_harm(cloud, monkeypatch, name):
     late = threading.Event()
-    monkeypatch.setattr(_steps, "patience", lambda expected, durations, attempt: 0.4 if attempt == 0 else 60)
+    monkeypatch.setattr(_on_lambda, "hedging_delay", lambda expected, durations, attempt: 0.4 if attempt == 0 else 60)
     for key in ("mix-1", "blocks/00000"):
         cloud.inject(lambda request: late.wait(30) and None, "PutObject", caller="encoder", key=key)
     with connect(cloud) as client:
@@ -198,7 +196,7 @@ def interrupt(stage, done, total):
         ("rewritten", InvalidInput, "part_10.npy changed while"),
         ("deleted", InvalidInput, "part_10.npy changed while"),
         ("rewritten when read", InvalidInput, r"part_(1|\*).npy changed while"),
-        ("killed", JobFailed, "step gather 1 failed 4 times.*OutOfMemory"),
+        ("killed", JobFailed, "step gather 1 ran out of memory.*OutOfMemory.*MemorySize"),
         ("silent", JobTimeout, "Missing: mix 1"),
         ("denied", PolarLambdaError, "s3:PutObject.*denied"),
         ("interrupted", KeyboardInterrupt, None),
@@ -258,11 +256,11 @@ def test_the_encoder_checks_its_events(cloud):
         client.encode(shards(cloud)[1], code=CODE)
         event = next(each for each in steps(cloud) if each["step"] == "mix")
         cloud.lambda_.script(Fate(event=lambda e: e | {"source": e["source"] | {"bucket": None}}), kind="encode")
-        with pytest.raises(InvalidInput, match="must be in a bucket"):
+        with pytest.warns(UserWarning, match="must be in a bucket"):
             client.encode(shards(cloud)[1], code=CODE)
-    assert Step.from_event(event).to_event(event["job"], 0) == event
+    assert Step.from_event(event, S3Clients()).to_event(event["job"], 0) == event
     changes = {
-        "version": 2,
+        "version": 3,
         "step": "eval",
         "worker": 3,
         "extra": 1,
@@ -286,18 +284,16 @@ def test_the_encoder_checks_its_events(cloud):
             part = part[parent]
         part[field] = value
         with pytest.raises(InvalidInput, match="must"):
-            Step.from_event(changed)
+            Step.from_event(changed, S3Clients())
 
 
 def test_a_large_output_goes_in_parts_and_a_failed_one_is_aborted(cloud, monkeypatch, rng):
-    monkeypatch.setattr(_scratch, "_PART_BYTES", 5 << 20)
-    scratch, parts = (
-        BucketScratch(Connections(cloud.session()), cloud.bucket, Meter()),
-        [rng.bytes(3 << 20) for _ in range(3)],
-    )
-    assert scratch.write("scratch/a", iter(parts)) == zlib.crc32(b"".join(parts))
-    assert (cloud.get("scratch/a"), cloud.count("UploadPart")) == (b"".join(parts), 2)
+    monkeypatch.setattr(_multipart, "PART_BYTES", 5 << 20)
+    store, pieces = S3Objects(S3Clients(cloud.session()).get(), cloud.bucket), rng.random((3, 3 << 17))
+    context = StepContext(SimpleNamespace(code=SimpleNamespace(prefix="scratch/")), None, store, store, {})
+    assert context.output("a", pieces.shape, "f8", iter(pieces)) == zlib.crc32(npy(pieces))
+    assert (cloud.get("scratch/a"), cloud.count("UploadPart")) == (npy(pieces), 2)
     cloud.inject("denied", "UploadPart")
     with pytest.raises(PolarLambdaError, match="denied"):
-        scratch.write("scratch/b", parts)
+        context.output("b", pieces.shape, "f8", pieces)
     assert (cloud.keys(), cloud.unfinished_uploads()) == (["scratch/a"], [])

@@ -18,15 +18,13 @@ import zarr
 from encoding_cases import CODE, assert_is, npy, save_zarr, small_tiles, stored_files, uneven
 from polarlambda import Client, InvalidInput, PolarCode
 from polarlambda.codes import codec_of
-from polarlambda.matrices import _transposing, _upload
-from polarlambda.sources import _reordering, _source, stem_of
+from polarlambda.encoding import _tiling, _transpose
+from polarlambda.sources import stem_of
 
 
 @pytest.fixture
-def nothing_is_small(monkeypatch):
-    monkeypatch.setattr(_source, "SMALL_VALUES", 0)
-    monkeypatch.setattr(_upload, "STRIPE_BYTES", 6000)
-    monkeypatch.setattr(_reordering, "_WINDOW_BYTES", 600)
+def several_tiles(monkeypatch):
+    small_tiles(monkeypatch, 1500)
 
 
 def test_shards_go_in_numeric_order(client, tmp_path, monkeypatch, rng):
@@ -62,7 +60,7 @@ def test_zarr_with_absent_chunks(client, tmp_path, monkeypatch, options, rng):
     ("given", "wanted", "stored"), [("f8", "float32", "f4"), ("f2", np.float64, "f8"), ("c8", "float64", "c16")]
 )
 @pytest.mark.parametrize("form", [np.asarray, dask.array.from_array, "zarr"])
-def test_the_stored_precision(client, tmp_path, nothing_is_small, given, wanted, stored, form, rng):
+def test_the_stored_precision(client, tmp_path, several_tiles, given, wanted, stored, form, rng):
     matrix = uneven(rng, (30, 4), given)
     A = client.encode(save_zarr(tmp_path / "a", matrix) if form == "zarr" else form(matrix), code=CODE, dtype=wanted)
     assert A.dtype == stored
@@ -83,7 +81,7 @@ def test_the_names_of_the_first_argument(client):
 )
 @pytest.mark.parametrize("form", ["array", "dask", "rows", "columns"])
 def test_a_bad_value_is_refused_by_position(
-    root, client, tmp_path, monkeypatch, nothing_is_small, form, value, dtype, message
+    root, client, tmp_path, monkeypatch, several_tiles, form, value, dtype, message
 ):
     matrix = np.ones((90, 20))
     client.encode(matrix, name="a")
@@ -156,7 +154,7 @@ def test_zarr_arrays_that_are_refused(client, root, tmp_path, version, change, m
 def test_without_zarr_the_extra_is_named(client, tmp_path, monkeypatch):
     path = save_zarr(tmp_path / "a.zarr", np.ones((2, 2)))
     monkeypatch.setitem(sys.modules, "zarr", None)
-    monkeypatch.delitem(sys.modules, "polarlambda_worker.reading._zarr", raising=False)
+    monkeypatch.delitem(sys.modules, "polarlambda_worker.sources._zarr", raising=False)
     with pytest.raises(InvalidInput, match=r"polarlambda\[zarr\]"):
         client.encode(path)
 
@@ -196,17 +194,16 @@ def in_library(library, path, matrix, chunks):
 
 
 @pytest.mark.parametrize("library", ["h5py", "zarr", "netcdf", "xarray", "dask"])
-@pytest.mark.parametrize(("chunks", "is_dealt"), [((7, 4), True), ((50, 2), False)])
-def test_arrays_of_other_libraries(client, tmp_path, monkeypatch, nothing_is_small, library, chunks, is_dealt, rng):
+@pytest.mark.parametrize("chunks", [(7, 4), (50, 2)])
+def test_arrays_of_other_libraries(client, tmp_path, monkeypatch, several_tiles, library, chunks, rng):
     matrix = rng.integers(-99, 99, (50, 9)) / 2
-    monkeypatch.setattr(_reordering, "_LARGEST_BAND", 1000)
+    monkeypatch.setattr(_tiling, "_LARGEST_BUFFER", 1000)
     A = client.encode(in_library(library, tmp_path / "a", matrix, chunks), code=CODE)
-    assert A._stored.manifest.dealt == is_dealt
     assert_is(A, matrix)
 
 
 @pytest.mark.parametrize("library", ["netcdf", "dask"])
-def test_a_masked_cell_is_refused_by_its_position_in_the_whole(client, tmp_path, nothing_is_small, library):
+def test_a_masked_cell_is_refused_by_its_position_in_the_whole(client, tmp_path, several_tiles, library):
     matrix = np.ma.ones((50, 9))
     matrix[41, 6] = np.ma.masked
     with pytest.raises(InvalidInput, match="masked value at row 41, column 6"):
@@ -231,10 +228,8 @@ class Counted:
     ("shape", "chunks"), [((4000, 500), (100, 250)), ((4000, 500), (4000, 5)), ((100, 20_000), (1, 500))]
 )
 def test_each_chunk_is_read_once_and_little_is_held(client, monkeypatch, shape, chunks):
-    monkeypatch.setattr(_source, "SMALL_VALUES", 0)
-    monkeypatch.setattr(_upload, "STRIPE_BYTES", 1 << 20)
-    monkeypatch.setattr(_reordering, "_WINDOW_BYTES", 1 << 19)
-    monkeypatch.setattr(_reordering, "_LARGEST_BAND", 1 << 20)
+    small_tiles(monkeypatch, 1 << 19)
+    monkeypatch.setattr(_tiling, "_LARGEST_BUFFER", 1 << 20)
     array = Counted(shape, chunks)
     tracemalloc.start()
     A = client.encode(array, code=CODE)
@@ -245,12 +240,12 @@ def test_each_chunk_is_read_once_and_little_is_held(client, monkeypatch, shape, 
     assert_is(A, array[0 : shape[0], 0 : shape[1]])
 
 
-def test_a_stream_that_turns_out_to_need_plain_blocks(client, nothing_is_small):
+def test_a_stream_that_turns_out_to_need_plain_blocks(client, several_tiles):
     matrix = np.diag(10.0 ** np.linspace(-60, 60, 20))
     assert_is(client.encode(dask.array.from_array(matrix, 7), code=CODE).T, matrix.T)
 
 
-def test_what_converts_but_cannot_be_sliced_is_read_whole(client, nothing_is_small):
+def test_what_converts_but_cannot_be_sliced_is_read_whole(client, several_tiles):
     assert_is(client.encode(memoryview(np.eye(3))), np.eye(3))
 
 
@@ -262,10 +257,6 @@ def test_a_relative_pattern_and_an_empty_array(client, tmp_path, monkeypatch):
     assert_is(client.encode(save_zarr("a.zarr/", np.ones((0, 3)), chunks=(2, 2))), np.ones((0, 3)))
 
 
-def test_a_small_array_of_another_library_stays_in_format_1(client):
-    assert not client.encode(dask.array.ones((9, 9)))._stored.manifest.dealt
-
-
 def pretend(A, rows, columns, code):
     """The stored matrix, as if it had this shape."""
     return replace(A._stored, manifest=replace(A._stored.manifest, rows=rows, columns=columns), codec=codec_of(code))
@@ -273,7 +264,7 @@ def pretend(A, rows, columns, code):
 
 def test_a_transpose_gets_a_code_that_pads_little(client):
     stored = pretend(client.encode(np.eye(2)), 2_000_000, 1000, PolarCode(546, 477))
-    k = _transposing._code_for(stored, client._session.prepare()).k
+    k = _transpose._code_for(stored, client._session.prepare()).k
     assert k * -(-1000 // k) <= 1050
     assert repr(client.encode(np.ones((30, 7)), code=CODE).T.code) == repr(CODE)
 
@@ -281,7 +272,7 @@ def test_a_transpose_gets_a_code_that_pads_little(client):
 def test_a_transpose_that_cannot_fit_is_refused_before_any_work(client, root):
     stored, before = pretend(client.encode(np.eye(2)), 10**8, 20, CODE), stored_files(root)
     with pytest.raises(InvalidInput, match=r"100,000,000 × 20 .*762.9 MB.*have 1,769 MB.*MemorySize=\d+, or split"):
-        _transposing.stored_transpose(client._session, stored)
+        _transpose.stored_transpose(client._session, stored)
     assert stored_files(root) == before
 
 

@@ -16,16 +16,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from encoding_cases import CODE, assert_is, save_zarr, small_tiles, stored_files, uneven
-from offline import release_folders
+from offline import RELEASE_1_0_0, RELEASE_1_1_0, release_folders
 from polarlambda import Client, InvalidInput, LTCode, MDSCode, PolarCode, RepetitionCode, Uncoded
-from polarlambda.backends.local import _encoder
 from polarlambda.codes import codec_of
-from polarlambda.matrices import _steps, _tiling
+from polarlambda.encoding import _building, _in_threads, _on_lambda, _tiling
 from polarlambda_core.arrays import pack_array
 from polarlambda_core.coding import inverted
-from polarlambda_core.stored import RowLayout, checked_windows
-from polarlambda_worker.encoding import CodeAt, Plan, _checksums, _summarizing, block_checksums
-from polarlambda_worker.reading import Origin, Shard
+from polarlambda_core.stored import RowLayout
+from polarlambda_worker.encoding import _checksums, _summary, block_checksums, checked_windows
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 CODES = [
@@ -41,17 +39,22 @@ CODES = [
 
 @pytest.fixture
 def taken(monkeypatch):
-    """The names of the steps that ran."""
-    names, run = [], _encoder.run_step
-    monkeypatch.setattr(_encoder, "run_step", lambda event, *rest: names.append(event["step"]) or run(event, *rest))
-    return names
+    """The kinds of the steps that ran. As on Lambda, no tile is streamed."""
+    kinds, execute = [], _in_threads.ThreadExecutor.execute
+    monkeypatch.setattr(_building, "_can_stream", lambda run: False)
+    monkeypatch.setattr(
+        _in_threads.ThreadExecutor,
+        "execute",
+        lambda self, run, steps: kinds.extend(step.kind for step in steps) or execute(self, run, steps),
+    )
+    return kinds
 
 
 def format_of(home):
     return json.loads((home / "manifest.json").read_text())["format"]
 
 
-@settings(max_examples=25)
+@settings(max_examples=40)
 @given(
     rows=st.integers(1, 60),
     columns=st.integers(1, 25),
@@ -60,11 +63,17 @@ def format_of(home):
     tile=st.sampled_from([700, 2000, 10**6]),
     request=st.sampled_from([1, 10**6]),
     form=st.sampled_from(["C", "F", "zarr", "array"]),
+    streams=st.booleans(),
+    adds=st.sampled_from([2, 2000]),
 )
-def test_any_shape_code_and_tiling(rows, columns, code, dtype, tile, request, form):
+def test_any_shape_code_and_tiling(rows, columns, code, dtype, tile, request, form, streams, adds):
     matrix = uneven(np.random.default_rng(rows), (rows, columns), dtype)
     with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch, Client.local(folder) as client:
         small_tiles(patch, tile, request=request, largest=tile)
+        patch.setattr(_tiling, "_MOST_TO_ADD", 40 * adds)
+        if not streams:
+            patch.setattr(_building, "_can_stream", lambda run: False)
+            patch.setattr(_tiling, "_LARGEST_BUFFER", 0)
         source = save_zarr(f"{folder}/a.zarr", matrix, chunks=(17, 9), zarr_format=2) if form == "zarr" else matrix
         if form in "CF":
             source = f"{folder}/*.npy"
@@ -75,12 +84,12 @@ def test_any_shape_code_and_tiling(rows, columns, code, dtype, tile, request, fo
         assert_is(A.T, matrix.T)
 
 
-@pytest.mark.parametrize("dealt", [False, True])
+@pytest.mark.parametrize("cyclic", [False, True])
 @given(rows=st.integers(1, 50), k=st.integers(1, 9), start=st.integers(0, 50), length=st.integers(1, 9))
-def test_a_stripe_names_the_rows_it_holds(dealt, rows, k, start, length):
-    layout = RowLayout(rows, k, dealt)
+def test_a_stripe_names_the_rows_it_holds(cyclic, rows, k, start, length):
+    layout = RowLayout(rows, k, cyclic)
     padded = np.arange(k * layout.height)
-    blocks = padded.reshape(-1, k).T if dealt else padded.reshape(k, -1)
+    blocks = padded.reshape(-1, k).T if cyclic else padded.reshape(k, -1)
     positions = slice(start % layout.height, min(start % layout.height + length, layout.height))
     stripe = blocks[:, positions]
     expected = sorted(stripe[stripe < rows].tolist())
@@ -93,13 +102,13 @@ def test_a_stripe_names_the_rows_it_holds(dealt, rows, k, start, length):
 def test_ranges_add_up_to_zlibs_checksum(cuts):
     blocks, edges = np.random.default_rng(0).standard_normal((3, 30, 10)), [0, *sorted(cuts), 300]
     spans = itertools.pairwise(edges)
-    shares = [_checksums.shares(blocks.reshape(3, -1)[:, a:b].copy(), 8 * (300 - b)) for a, b in spans]
+    shares = [_checksums.partial_crcs(blocks.reshape(3, -1)[:, a:b].copy(), 8 * (300 - b)) for a, b in spans]
     assert block_checksums(shares[::-1], (30, 10), blocks.dtype) == [zlib.crc32(pack_array(each)) for each in blocks]
 
 
 @pytest.mark.parametrize("room", [0, 10**6])
 def test_every_kind_of_step_leaves_the_summary_of_one_pass(client, root, tmp_path, monkeypatch, taken, room, rng):
-    monkeypatch.setattr(_summarizing, "_SUMS_BYTES", room)
+    monkeypatch.setattr(_summary, "_KEPT_BYTES", room)
     matrix = np.rint(uneven(rng, (70, 40)) * 50)
     np.save(tmp_path / "0.npy", matrix)
     small_tiles(monkeypatch, 2500, request=10**6, largest=2500)
@@ -119,28 +128,33 @@ def test_every_kind_of_step_leaves_the_summary_of_one_pass(client, root, tmp_pat
 
 
 @pytest.mark.parametrize("name", ["polar", "ternary", "reliable", "mds", "lt", "repetition", "uncoded", "lopsided"])
-def test_what_1_0_0_stored_is_transposed_in_steps_and_in_its_format(root, monkeypatch, taken, name):
+def test_what_1_0_0_stored_is_transposed_in_steps(root, monkeypatch, taken, name):
     shutil.copytree(FIXTURES / "format-1", root, ignore=shutil.ignore_patterns("transposed"))
     matrix = np.sin(np.arange(21.0)).reshape(7, 3) if name != "lopsided" else np.diag([1e60, 1, 1e-60])
     small_tiles(monkeypatch, 1)
     with Client.local(root) as client:
         assert_is(client.open(name).T, matrix.T)
     assert taken.count("measure") == taken.count("mix") > 1
-    assert format_of(next((root / "matrices" / name).glob("*/transposed"))) == 1
 
 
-def test_1_0_0_opens_new_arrays_and_their_transposes_and_names_the_fix_for_the_rest(client, root, tmp_path):
+def test_1_1_0_opens_new_matrices_and_1_0_0_names_the_fix(client, root):
     matrix = np.arange(60.0).reshape(20, 3)
     client.encode(matrix, name="array").T  # noqa: B018
-    client.encode(save_zarr(tmp_path / "a.zarr", matrix), name="dealt")
     script = (
         f"import polarlambda as pl; client = pl.Client.local({str(root)!r}); A = client.open('array')\n"
-        "print((A.T @ (A @ [1, 2, 3])).tolist(), flush=True); client.open('dealt')"
+        "print((A.T @ (A @ [1, 2, 3])).tolist())"
     )
-    variables = os.environ | {"PYTHONPATH": os.pathsep.join(release_folders())}
-    ran = subprocess.run([sys.executable, "-c", script], env=variables, capture_output=True, text=True)
-    np.testing.assert_allclose(json.loads(ran.stdout), matrix.T @ matrix @ [1, 2, 3])
-    assert "format version 2, newer than the 1" in ran.stderr
+    old, older = (
+        subprocess.run(
+            [sys.executable, "-c", script],
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(release_folders(release))},
+            capture_output=True,
+            text=True,
+        )
+        for release in (RELEASE_1_1_0, RELEASE_1_0_0)
+    )
+    np.testing.assert_allclose(json.loads(old.stdout), matrix.T @ matrix @ [1, 2, 3])
+    assert "format version 2, newer than the 1" in older.stderr
 
 
 @pytest.mark.parametrize("name", ["polar", "reliable", "lopsided"])
@@ -218,25 +232,7 @@ def test_progress_counts_up_to_the_stored_bytes(root, tmp_path, monkeypatch, rng
     assert done == sorted(set(done)) and (done[0], done[-1]) == (0, A.stored_bytes) and len(done) > 5
 
 
-def test_patience_grows_with_the_work_the_others_and_each_attempt():
-    assert [_steps.patience(0.1, [], attempt) for attempt in range(3)] == [4, 8, 16]
-    assert _steps.patience(5, [1] * 10, 0) == 15
-    assert _steps.patience(1, [*[2] * 19, 100], 0) == 6
-
-
-@pytest.mark.parametrize("shape", [(62_500, 1000), (625_000, 1000), (18_750_000, 10_000), (400_000, 400_000)])
-@pytest.mark.parametrize("chunks", [None, (1000, 1000), (400_000, 4)])
-def test_plans_fit_the_encoder_and_keep_requests_few(shape, chunks):
-    metadata = {"zarr_format": 2, "shape": shape, "chunks": chunks, "dtype": "<f8"}
-    shard = Shard(key="a", version="1", offset=128, top=0, rows=shape[0], dtype="<f8", fortran=False)
-    form = {"shards": [], "zarr": json.dumps(metadata)} if chunks else {"shards": [shard], "zarr": None}
-    source = Origin(bucket="b", region=None, path="a", is_pattern=False, rows=shape[0], columns=shape[1], **form)
-    n = 512 if shape[0] * shape[1] < 10**10 else 4400
-    code = CodeAt(prefix="", kind="polar", n=n, k=n * 7 // 8, arrays={})
-    plan = Plan(work="", manifest=None, code=code, rows=shape[0], columns=shape[1], dtype="f8", plain=[], original=None)
-    plan = _tiling.tiled(plan, source, _tiling.ON_LAMBDA, 1769)
-    tiles_together = plan.merge[0] if plan.merge else 1
-    reads = plan.steps("merge") * tiles_together + plan.steps("gather") * -(-plan.tiles // tiles_together)
-    assert _tiling.tile_bytes(plan) <= (1769 << 20) // 4
-    assert shape[0] * shape[1] * 8 / reads > 200_000
-    assert source.read_cost(plan.height * code.k, plan.width, 0) < 2.5
+def test_the_hedging_delay_grows_with_the_work_the_others_and_each_attempt():
+    assert [_on_lambda.hedging_delay(0.1, [], attempt) for attempt in range(3)] == [4, 8, 16]
+    assert _on_lambda.hedging_delay(5, [1] * 10, 0) == 15
+    assert _on_lambda.hedging_delay(1, [*[2] * 19, 100], 0) == 6

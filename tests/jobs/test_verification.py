@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import estimated_jobs
-from in_memory_jobs import Case
 from polarlambda import VerificationError
+from seeded_jobs import Case
 
 
 def test_no_false_alarm_and_no_inaccurate_row():

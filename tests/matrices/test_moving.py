@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from polarlambda import Client, PolarCode, PolarLambdaError
-from polarlambda.backends.aws import _multipart
-from polarlambda.backends.local._folder import FolderStore
-from polarlambda.matrices import _draft
+from polarlambda.encoding import _staging
+from polarlambda_core.s3 import _multipart
+from polarlambda_core.storage import FolderStore
 from polarlambda_core.stored import sweep_abandoned_moves
 from references import assert_rows_accurate
 from stage import MATRIX, X, connect, right_report
@@ -106,7 +106,7 @@ def test_a_move_that_slept_until_it_could_be_swept_is_not_published(cloud, monke
     with connect(cloud) as client:
         client.encode(MATRIX, code=CODE, name="a")
         before = cloud.keys()
-        monkeypatch.setattr("polarlambda_core.stored._intents._PUBLISH_SECONDS", -1)
+        monkeypatch.setattr("polarlambda_core.stored._write_ahead._PUBLISH_SECONDS", -1)
         with pytest.raises(PolarLambdaError, match="more than a day"):
             client.encode(-MATRIX, code=CODE, name="a")
         assert cloud.keys() == before
@@ -114,7 +114,7 @@ def test_a_move_that_slept_until_it_could_be_swept_is_not_published(cloud, monke
 
 @pytest.mark.skipif(os.name == "nt", reason="It sends SIGINT")
 def test_a_manifest_that_lands_after_ctrl_c_finds_its_blocks(cloud, monkeypatch):
-    monkeypatch.setattr(_draft, "_INTERRUPTED_SECONDS", 0.2)
+    monkeypatch.setattr(_staging, "_INTERRUPTED_SECONDS", 0.2)
     with connect(cloud) as client:
         client.encode(-MATRIX, code=CODE, name="a")
         given_up, old = threading.Event(), cloud.get("matrices/a/manifest.json")

@@ -3,8 +3,8 @@ import pytest
 from scipy import sparse, stats
 from sklearn.datasets import load_digits
 
+from encoding_cases import small_tiles
 from polarlambda import Client, InvalidInput, LTCode, MDSCode, PolarCode, RepetitionCode, Uncoded, ops
-from polarlambda.matrices import _recovery, _scan, _upload
 from references import assert_rows_accurate, losing
 
 CODE = PolarCode(16, 12)
@@ -115,9 +115,7 @@ def test_fft(client, rng):
 
 @pytest.mark.parametrize("stripe_values", [3, 40])
 def test_a_file_streams_in_stripes(client, tmp_path, monkeypatch, stripe_values, rng):
-    monkeypatch.setattr(_upload, "STRIPE_BYTES", 16 * 8 * stripe_values)
-    monkeypatch.setattr(_recovery, "_MEMORY_BYTES", 2 * 16 * 8 * stripe_values)
-    monkeypatch.setattr(_scan, "_SCAN_VALUES", stripe_values)
+    small_tiles(monkeypatch, 16 * 8 * stripe_values)
     matrix = rng.standard_normal((100, 7)) * 10.0 ** rng.integers(-3, 3, (100, 1))
     np.save(tmp_path / "A.npy", matrix)
     A, x, y = client.encode(tmp_path / "A.npy", code=CODE), rng.standard_normal(7), rng.standard_normal(100)

@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from encoding_cases import small_tiles
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, PolarLambdaError
-from polarlambda.backends.local import _folder
-from polarlambda.matrices import _draft, _upload
+from polarlambda.encoding import _staging
+from polarlambda_core.storage import _folder
 from references import assert_rows_accurate
 
 CODE = PolarCode(16, 12)
@@ -83,7 +84,7 @@ def test_an_interrupted_upload_changes_nothing(client, root, monkeypatch, step, 
 
 
 def test_closing_during_an_upload_keeps_the_earlier_matrix(root, monkeypatch):
-    monkeypatch.setattr(_upload, "STRIPE_BYTES", 400)
+    small_tiles(monkeypatch, 400)
     with Client.local(root) as other:
         other.encode(OLD, name="a")
         before = files(root)
@@ -104,14 +105,14 @@ def test_writers_of_one_name_leave_one_whole_matrix(client, root):
 
 
 def test_a_writer_who_is_replaced_at_once_has_not_failed(client, root, monkeypatch):
-    is_whole = _draft.Draft._is_whole
+    is_whole = _staging.StagedUpload._is_whole
 
-    def replaced_first(draft):
-        monkeypatch.setattr(_draft.Draft, "_is_whole", is_whole)
+    def replaced_first(*arguments):
+        monkeypatch.setattr(_staging.StagedUpload, "_is_whole", is_whole)
         client.encode(2 * OLD, name="a")
-        return is_whole(draft)
+        return is_whole(*arguments)
 
-    monkeypatch.setattr(_draft.Draft, "_is_whole", replaced_first)
+    monkeypatch.setattr(_staging.StagedUpload, "_is_whole", replaced_first)
     client.encode(OLD, name="a")
     assert len(list((root / "matrices" / "a").iterdir())) == 2
     assert_rows_accurate(client.open("a") @ X, 2 * OLD, X)
@@ -162,7 +163,7 @@ def test_a_crash_leaves_only_what_expires(client, root):
 def test_more_large_results_and_blocks_than_descriptors(root):
     script = """
 import resource
-from polarlambda.backends.local import _folder
+from polarlambda_core.storage import _folder
 _folder._MAPPED_BYTES = 100
 resource.setrlimit(resource.RLIMIT_NOFILE, (48, 48))
 a = np.arange(2000.0).reshape(200, 10)
@@ -185,7 +186,7 @@ def resealed(document):
         (lambda document: "", "not a JSON object"),
         (lambda document: "[" * 100_000, "not a JSON object"),
         (lambda document: json.dumps(document | {"rows": 19}), "checksum"),
-        (lambda document: json.dumps(document | {"format": 2}), "format version 2.*Upgrade"),
+        (lambda document: json.dumps(document | {"format": 3}), "format version 3.*Upgrade"),
         (lambda document: resealed(document | {"upload": "../.."}), "do not describe a matrix"),
         (lambda document: resealed(document | {"n": 10**12}), "do not describe a matrix"),
         (lambda document: resealed(document | {"code": ["polar"]}), "do not describe a matrix"),

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from polarlambda import InvalidInput
-from polarlambda.backends.local._folder import FolderStore
 from polarlambda_core.arrays import pack_array
 from polarlambda_core.protocol import Task, inline_parameter, unpack_result
+from polarlambda_core.storage import FolderStore
 from polarlambda_worker._catalogue import find
 from polarlambda_worker.tasks import BlockCache, run_task
 

@@ -11,19 +11,17 @@ from polarlambda.backends._base import (
     WorkerProfile,
     require_delivery,
 )
-from polarlambda.backends._disk import disk_errors
-from polarlambda.backends._encoder import Encoder
+from polarlambda.backends._encoder import EncoderFunction
 
 __all__ = [
     "Backend",
     "Channel",
-    "Encoder",
+    "EncoderFunction",
     "Ending",
     "Kill",
     "Lost",
     "NoRoom",
     "Outage",
     "WorkerProfile",
-    "disk_errors",
     "require_delivery",
 ]

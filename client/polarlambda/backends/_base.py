@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
-from polarlambda.backends._encoder import Encoder
+from polarlambda.backends._encoder import EncoderFunction
 from polarlambda_core import InvalidInput
 from polarlambda_core.operations import Computation
 from polarlambda_core.protocol import PROTOCOLS, Reply, Task
@@ -128,7 +128,7 @@ class Backend(Protocol):
     def invoke(self, task: Task, operation: Computation, channel: Channel) -> None:
         """Start a task without waiting, and keep trying while the channel is open."""
 
-    def encoder(self) -> Encoder | None:
+    def encoder(self) -> EncoderFunction | None:
         """Return what runs the tasks of one pass, or None if the stack lacks that function."""
 
     def outage(self) -> Outage: ...

@@ -1,20 +1,15 @@
-"""What an encoding needs from a place to run."""
+"""What a pass needs from a stack."""
 
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Protocol
 
 
-class Encoder(Protocol):
-    """Runs the steps of one encoding."""
+class EncoderFunction(Protocol):
+    """The Lambda function that runs the steps of passes."""
 
-    is_remote: bool
-    """Only remote steps can be lost, and only for them does a request cost much."""
     slots: int
     """How many steps may run at once."""
 
     def start(self, event: dict[str, Any], wanted: Callable[[], bool]) -> Future[dict[str, Any]]:
-        """The step's reply. One that was lost or killed has the status `transient`."""
-
-    def close(self) -> None:
-        """Wait for the running steps, where they can be waited for."""
+        """Invoke it. Gives the step's reply, or Lost if none came, or JobFailed if Lambda refuses for good."""

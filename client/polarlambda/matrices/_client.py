@@ -8,8 +8,8 @@ from numpy.typing import DTypeLike
 
 from polarlambda.backends.local import LocalBackend
 from polarlambda.codes import Code
+from polarlambda.encoding import encode_matrix
 from polarlambda.jobs import Progress, Session
-from polarlambda.matrices._encoding import encode_matrix
 from polarlambda.matrices._matrix import CodedMatrix
 from polarlambda.planning import DEFAULT_ARCHITECTURE, DEFAULT_MEMORY_MB, Prices
 from polarlambda_core import InvalidInput

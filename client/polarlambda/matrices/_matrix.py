@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from polarlambda.codes import Code, code_of, codec_of
+from polarlambda.encoding import EncodingReport, encoding_of, stored_transpose
 from polarlambda.jobs import Job, Session, submit_job, warm, warm_beside
-from polarlambda.matrices._encoding_report import EncodingReport, encoding_of
 from polarlambda.matrices._pandas import as_seen_by
-from polarlambda.matrices._transposing import stored_transpose
 from polarlambda.notices import warn
 from polarlambda.reports import Report
 from polarlambda_core import InvalidInput

@@ -1,8 +1,8 @@
-"""A matrix that is yet to be encoded, as ranges of rows."""
+"""Turning what a user gives to `encode` into a `Source`. Here are also the arrays that only the client can read."""
 
-from polarlambda.sources._located import Located, locate
+from polarlambda.sources._arrays import InMemory, Sliced
+from polarlambda.sources._located import locate
 from polarlambda.sources._naming import is_location, stem_of
-from polarlambda.sources._reordering import can_be_read_in_order, in_order
-from polarlambda.sources._source import Source, stripes
+from polarlambda.sources._opening import open_source
 
-__all__ = ["Located", "Source", "can_be_read_in_order", "in_order", "is_location", "locate", "stem_of", "stripes"]
+__all__ = ["InMemory", "Sliced", "is_location", "locate", "open_source", "stem_of"]

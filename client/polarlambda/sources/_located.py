@@ -1,68 +1,46 @@
-"""A matrix that is read where it lies: .npy files or a Zarr array, on a disk or in S3."""
+"""Finding the .npy files or the Zarr array that a path names, on a disk or in S3, and reading their headers."""
 
+import contextlib
 import glob
 import io
 import itertools
 import os
 import re
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from polarlambda.sources._attributes import zarr_attributes
 from polarlambda.sources._naming import S3
 from polarlambda_core import Denied, InvalidInput, Missing
-from polarlambda_worker.reading import DOCUMENTS, Origin, Reader, Shard, ZarrMetadata
-from polarlambda_worker.transfer import WILDCARD, DiskFiles, Entry, Files, Meter, prefetched
+from polarlambda_core.arrays import unpack_json
+from polarlambda_core.storage import Entry, Files, FolderStore, naming, prefetched
+from polarlambda_worker.sources import DOCUMENTS, LocatedArray, Location, Shard, ZarrMetadata
 
 _USUAL_HEADER, _LONGEST_HEADER = 128, 1 << 14
 _FORMS = "Give a .npy file, a pattern of them such as part_*.npy, or a Zarr array."
 
 
-class Located:
-    """Only its headers have been read."""
-
-    def __init__(self, origin: Origin, files: Files, meter: Meter) -> None:
-        self.origin, self.meter, self._files = origin, meter, files
-        self.place = files.place(origin.path)
-        self.shape, self.dtype = (origin.rows, origin.columns), origin.dtype
-
-    @property
-    def chunks(self) -> tuple[int, ...]:
-        """The least that is worth reading."""
-        if self.origin.metadata:
-            return self.origin.metadata.chunks
-        first = self.origin.shards[0]
-        return (min(first.rows, 1 << 15), 1) if first.fortran else (1, min(self.shape[1], 1 << 15))
-
-    @cached_property
-    def reader(self) -> Reader:
-        return Reader(self.origin, self._files)
-
-    def window(self, rows: slice, columns: slice) -> np.ndarray:
-        return self.reader.window(rows, columns)
-
-
-def locate(location: str | os.PathLike[str], session: Any = None) -> Located:
-    """`session` is the boto3 session for an S3 URL."""
-    text, meter = os.fsdecode(location), Meter()
-    bucket = region = None
+def locate(location: str | os.PathLike[str], aws_session: Any = None) -> LocatedArray:
+    """Return the array at a path or URL. `aws_session` is the boto3 session for S3."""
+    text, bucket, region = os.fsdecode(location), None, None
     if text.startswith(S3):
-        from polarlambda_worker.transfer.s3 import BucketFiles, Connections
+        from polarlambda_core.s3 import S3Clients, SourceBucket
 
         bucket, _, path = text.removeprefix(S3).partition("/")
         if not re.fullmatch(r"[A-Za-z0-9._-]{3,255}", bucket):
             raise InvalidInput(f"{text!r} names no bucket. Write it as s3://bucket/key.")
-        connections = Connections(session)
-        region = BucketFiles(connections, bucket, None, meter).region()
-        files: Files = BucketFiles(connections, bucket, region, meter)
+        clients = S3Clients(aws_session)
+        region = SourceBucket(clients, bucket, None).region()
+        files: Files = SourceBucket(clients, bucket, region)
     else:
-        files, path = DiskFiles(meter), os.path.expanduser(text)
-        # The working folder may change, and its name is no part of a pattern.
-        path = os.path.join(os.getcwd() if os.path.exists(path) else glob.escape(os.getcwd()), path)
+        # The working folder may change meanwhile.
+        files, path = FolderStore(), os.path.join(os.getcwd(), os.path.expanduser(text)).replace(os.sep, "/")
         path += "/" * (os.path.isdir(path) and not path.endswith("/"))
     try:
-        return Located(Origin(bucket=bucket, region=region, **_find(files, path)), files, meter)
+        array = LocatedArray(Location(bucket=bucket, region=region, **_find(files, path)), files)
+        array.attributes = _zarr_attributes(files, array.location.path) if array.location.zarr else {}
+        return array
     except Missing as error:
         raise InvalidInput(f"{error} {_FORMS}") from None
     except Denied as error:
@@ -75,37 +53,52 @@ def locate(location: str | os.PathLike[str], session: Any = None) -> Located:
 
 
 def _find(files: Files, path: str) -> dict[str, Any]:
+    """Look for a file or a Zarr array of exactly that name, and only then take the name for a pattern."""
     is_folder = path.endswith("/") or not path
-    if not is_folder and WILDCARD.search(path) and (entries := files.matching(path)):
-        return _stacked(files, sorted(entries, key=_numeric_order)) | {"path": path, "is_pattern": True}
-    folder = path if is_folder else f"{path}/"
-    # Without leave to list, S3 answers for an absent key as for a forbidden one.
-    refusals = []
+    folder, refusals, empty = path if is_folder else f"{path}/", [], None
     for key in [path] * (not is_folder) + [folder + name for name in (*DOCUMENTS.values(), ".zgroup")]:
         try:
             entry = files.entry(key)
         except Missing:
             continue
         except Denied as refusal:
+            # Without leave to list, S3 answers for an absent key as for a forbidden one.
             refusals.append(refusal)
             continue
-        if key == path:
+        if key != path:
+            metadata = ZarrMetadata.parse(files.get(key), files.place(folder), is_group=key.endswith(".zgroup"))
+            return {"path": folder, "is_pattern": False, "shape": metadata.shape, "shards": [], "zarr": metadata.text}
+        if entry.size:
             return _stacked(files, [entry]) | {"path": path, "is_pattern": False}
-        metadata = ZarrMetadata.parse(bytes(files.read(key)), files.place(folder), is_group=key.endswith(".zgroup"))
-        rows, columns = _two_axes(metadata.shape, files.place(folder))
-        return {
-            "path": folder,
-            "is_pattern": False,
-            "rows": rows,
-            "columns": columns,
-            "shards": [],
-            "zarr": metadata.text,
-        }
-    if refusals:
-        raise refusals[0]
-    if WILDCARD.search(path):
-        raise InvalidInput(f"There is no file that matches {files.place(path)}. Check the pattern.")
-    raise Missing(f"There is no file or Zarr array at {files.place(path)}.")
+        # Some tools leave an empty object in the place of a folder.
+        empty = entry
+    if empty:
+        raise InvalidInput(f"{files.place(path)} is empty, so it is not a .npy file. {_FORMS}")
+    if not is_folder and naming.WILDCARD.search(path):
+        if not (entries := files.matching(pattern := _with_literal_folders(files, path))):
+            raise InvalidInput(f"There is no file that matches {files.place(path)}. Check the pattern.")
+        return _stacked(files, sorted(entries, key=_numeric_order)) | {"path": pattern, "is_pattern": True}
+    raise refusals[0] if refusals else Missing(f"There is no file or Zarr array at {files.place(path)}.")
+
+
+def _with_literal_folders(files: Files, pattern: str) -> str:
+    """Escape the wildcards in the leading folders of a pattern, as far as folders of exactly those names exist."""
+    literal = ""
+    for slash in re.finditer("/", pattern):
+        folder = pattern[: slash.end()]
+        if naming.WILDCARD.search(folder[len(literal) :]) and next(files.under(folder), None) is None:
+            break
+        literal = folder
+    return glob.escape(literal) + pattern[len(literal) :]
+
+
+def _zarr_attributes(files: Files, folder: str) -> dict[str, Any]:
+    def document(name: str) -> dict[str, Any]:
+        with contextlib.suppress(Missing, Denied):
+            return unpack_json(files.get(folder + name), f"The {name} of {files.place(folder)}")
+        return {}
+
+    return zarr_attributes(document(DOCUMENTS[3]) or document(DOCUMENTS[2]) | {"attributes": document(".zattrs")})
 
 
 def _stacked(files: Files, entries: list[Entry]) -> dict[str, Any]:
@@ -133,11 +126,11 @@ def _stacked(files: Files, entries: list[Entry]) -> dict[str, Any]:
     ]
     if not shards:
         raise InvalidInput(f"{files.place(entries[0].key)} has no rows, so it holds no numbers. Save one that does.")
-    return {"rows": tops[-1], "columns": headers[0][0][1], "shards": shards, "zarr": None}
+    return {"shape": (tops[-1], *headers[0][0][1:]), "shards": shards, "zarr": None}
 
 
 def _header(files: Files, entry: Entry) -> tuple[tuple[int, int], bool, np.dtype, int]:
-    """Its shape, whether it is in Fortran order, its type, and where its numbers begin."""
+    """Return its shape, whether it is in Fortran order, its type, and where its numbers begin."""
     from polarlambda.files import read_npy_header
 
     def start(length: int) -> bytearray:
@@ -166,5 +159,5 @@ def _two_axes(shape: tuple[int, ...], place: str) -> tuple[int, int]:
 
 
 def _numeric_order(entry: Entry) -> tuple[list[Any], str]:
-    """part_2 comes before part_10."""
+    """Sort part_2 before part_10."""
     return [int(run) if index % 2 else run for index, run in enumerate(re.split("([0-9]+)", entry.key))], entry.key

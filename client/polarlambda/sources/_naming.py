@@ -1,17 +1,17 @@
-"""Which texts name a matrix that is read where it lies."""
+"""Telling which paths name an array that a worker can read: S3 URLs, patterns and Zarr folders."""
 
 import os
 import re
 from typing import Any
 
-from polarlambda_worker.transfer import WILDCARD
+from polarlambda_core.storage import naming
 
 S3 = "s3://"
 _ZARR_DOCUMENTS = ("zarr.json", ".zarray", ".zgroup")
 
 
 def is_location(source: Any) -> bool:
-    """Whether it is an S3 URL, a pattern of shards or a Zarr folder. Any other path is for `files` to read."""
+    """Tell whether it is an S3 URL, a pattern of shards or a Zarr folder. Any other path is for `files` to read."""
     if not isinstance(source, str | os.PathLike):
         return False
     text = os.fsdecode(source)
@@ -20,10 +20,12 @@ def is_location(source: Any) -> bool:
     path = os.path.expanduser(text)
     if os.path.lexists(path):
         return any(os.path.isfile(os.path.join(path, name)) for name in _ZARR_DOCUMENTS)
-    return WILDCARD.search(text) is not None
+    from polarlambda.files import split_array_name
+
+    return naming.WILDCARD.search(text) is not None and split_array_name(text)[1] is None
 
 
 def stem_of(location: str) -> str:
-    """What to call it by default: `part` for `data/part_*.npy`, and `data` for `data/*.npy`."""
-    *_, last = ["", *filter(None, re.split(r"[/\\]", WILDCARD.split(location.removeprefix(S3))[0]))]
+    """Return its default name: `part` for `data/part_*.npy`, and `data` for `data/*.npy`."""
+    *_, last = ["", *filter(None, re.split(r"[/\\]", naming.WILDCARD.split(location.removeprefix(S3))[0]))]
     return os.path.splitext(last)[0].rstrip("._- ")

@@ -9,15 +9,21 @@ from polarlambda_core.s3._causes import (
     is_transient,
     signing_fix,
 )
+from polarlambda_core.s3._multipart import Copy
 from polarlambda_core.s3._objects import READ_TIMEOUT, S3Objects
 from polarlambda_core.s3._retry import Backoff, client_config, retrying
+from polarlambda_core.s3._source_bucket import S3Clients, SourceBucket
 
 __all__ = [
     "EXPIRED_CODES",
     "READ_TIMEOUT",
     "RENEWED",
     "Backoff",
+    "Copy",
+    "S3Clients",
     "S3Objects",
+    "SourceBucket",
+    "back_off",
     "client_config",
     "error_code",
     "http_status",

@@ -1,7 +1,27 @@
-"""What a store offers, and where things lie in it."""
+"""Stores of objects: their interface, their keys, and a store in a folder. The one in S3 is in `s3`."""
 
 from polarlambda_core.storage import naming
-from polarlambda_core.storage._interfaces import Move, Objects, Store, Upload
-from polarlambda_core.storage._outflow import Outflow
+from polarlambda_core.storage._counters import Meter, UploadProgress
+from polarlambda_core.storage._disk import disk_errors
+from polarlambda_core.storage._folder import FolderStore
+from polarlambda_core.storage._interfaces import Buffer, Changed, Entry, Files, Move, Objects, Store, Upload
+from polarlambda_core.storage._prefetching import prefetched
+from polarlambda_core.storage._writer import ArrayWriter
 
-__all__ = ["Move", "Objects", "Outflow", "Store", "Upload", "naming"]
+__all__ = [
+    "ArrayWriter",
+    "Buffer",
+    "Changed",
+    "Entry",
+    "Files",
+    "FolderStore",
+    "Meter",
+    "Move",
+    "Objects",
+    "Store",
+    "Upload",
+    "UploadProgress",
+    "disk_errors",
+    "naming",
+    "prefetched",
+]

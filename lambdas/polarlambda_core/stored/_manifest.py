@@ -32,23 +32,23 @@ class Manifest:
     blocks: list[int]
     """The CRC-32 of each coded block."""
     plain: list[int | None]
-    """The CRC-32 of each data block that is also stored as it came."""
+    """The CRC-32 of each block that is also stored uncoded, and None for the others."""
     arrays: dict[str, int]
     """The CRC-32 of each other array."""
-    dealt: bool = False
-    """Whether the rows are dealt out to the blocks. That is all that format 2 changes."""
+    cyclic: bool = False
+    """Whether row i is in block i % k. That is all that format 2 changes."""
 
     def to_bytes(self) -> bytes:
-        document = (_FORMAT_2 if self.dealt else {"format": 1}) | vars(self)
-        del document["dealt"]
+        document = (_FORMAT_2 if self.cyclic else {"format": 1}) | vars(self)
+        del document["cyclic"]
         return json.dumps(document | {"crc32": _checksum(document)}).encode()
 
     @classmethod
     def from_bytes(cls, data: Bytes, what: str) -> "Manifest":
         document = unpack_json(data, what)
         version = document.get("format")
-        dealt = all(document.get(key) == value for key, value in _FORMAT_2.items())
-        if type(version) is int and version > 1 and not dealt:
+        cyclic = all(document.get(key) == value for key, value in _FORMAT_2.items())
+        if type(version) is int and version > 1 and not cyclic:
             raise InvalidInput(
                 f"{what} has format version {version} and the layout {document.get('layout')!r:.40}, which this "
                 "polarlambda does not read. Upgrade polarlambda."
@@ -56,7 +56,7 @@ class Manifest:
         if document.pop("crc32", None) != _checksum(document):
             raise Damaged(f"{what} is damaged: it does not match its checksum.")
         values: dict[str, Any] = {field.name: document.get(field.name) for field in fields(cls)}
-        values["dealt"] = dealt
+        values["cyclic"] = cyclic
         manifest = cls(**values)
         if version not in (1, 2) or not manifest._is_sound():
             raise Damaged(f"{what} is damaged: its fields do not describe a matrix.")
@@ -86,7 +86,7 @@ def block_name(worker: int) -> str:
     return f"blocks/{worker:05d}.npy"
 
 
-def plain_name(block: int) -> str:
+def uncoded_name(block: int) -> str:
     return f"plain/{block:05d}.npy"
 
 
@@ -95,7 +95,7 @@ def array_name(array: str) -> str:
 
 
 def home_of(name: Any) -> str:
-    """The prefix of a named matrix. The rule is strict enough for any file system and any bucket."""
+    """Return the prefix of a named matrix. The rule is strict enough for any file system and any bucket."""
     if (
         not isinstance(name, str)
         or not re.fullmatch(naming.SEGMENT, name)

@@ -11,7 +11,7 @@ from polarlambda_core.arrays import unpack_array
 from polarlambda_core.coding import CODECS, Codec
 from polarlambda_core.storage import Store
 from polarlambda_core.stored._layout import RowLayout
-from polarlambda_core.stored._manifest import MANIFEST, Manifest, array_name, block_name, plain_name
+from polarlambda_core.stored._manifest import MANIFEST, Manifest, array_name, block_name, uncoded_name
 from polarlambda_core.stored._summary import Summary
 from polarlambda_core.threads import Pool
 
@@ -65,7 +65,7 @@ class StoredMatrix:
 
     @property
     def layout(self) -> RowLayout:
-        return RowLayout(self.manifest.rows, self.codec.k, self.manifest.dealt)
+        return RowLayout(self.manifest.rows, self.codec.k, self.manifest.cyclic)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -90,15 +90,16 @@ class StoredMatrix:
     def read_block(self, worker: int) -> np.ndarray:
         return self._read(block_name(worker), self.manifest.blocks[worker])
 
-    def read_plain(self, block: int) -> np.ndarray:
-        return self._read(plain_name(block), self.manifest.plain[block])
+    def read_uncoded(self, block: int) -> np.ndarray:
+        return self._read(uncoded_name(block), self.manifest.plain[block])
 
     @cached_property
     def reliable_blocks(self) -> dict[int, np.ndarray]:
         """The scaled blocks that the client computes itself. They are fetched once."""
         starts = {block: self.layout.first_row_and_step(block) for block in self.codec.reliable.tolist()}
         return {
-            block: self.summary.scaled(self.read_plain(block), top, step=step) for block, (top, step) in starts.items()
+            block: self.summary.scaled(self.read_uncoded(block), top, step=step)
+            for block, (top, step) in starts.items()
         }
 
     def rows_of(self, blocks: np.ndarray) -> np.ndarray:

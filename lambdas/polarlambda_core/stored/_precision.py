@@ -12,7 +12,7 @@ DTYPES = ("float32", "float64", "complex64", "complex128")
 
 
 def stored_dtype(given: np.dtype, wanted: Any) -> np.dtype:
-    """`wanted` is the user's choice, or None. It never drops an imaginary part."""
+    """Choose the stored type. `wanted` is the user's choice, or None. It never drops an imaginary part."""
     natural = working_dtype(given, WHAT)
     if wanted is None:
         return natural
@@ -26,7 +26,7 @@ def stored_dtype(given: np.dtype, wanted: Any) -> np.dtype:
 
 
 def as_stored(window: np.ndarray, dtype: np.dtype, origin: tuple[int, int]) -> np.ndarray:
-    """Checked values of that type. `origin` is where the window lies in the matrix."""
+    """Check the values, and convert them to that type. `origin` is where the window lies in the matrix."""
     if np.finfo(dtype).bits >= np.finfo(working_dtype(window.dtype, WHAT)).bits:
         return as_exact_floats(window, WHAT, origin).astype(dtype, copy=False)
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):

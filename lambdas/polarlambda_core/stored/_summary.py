@@ -27,11 +27,6 @@ class Summary:
     is_whole: bool = False
     """Whether every value is known to be a whole number."""
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        """What is stored of it."""
-        present = {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
-        return present | (WHOLE if self.is_whole else {})
-
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray], rows: int, columns: int, dtype: np.dtype) -> "Summary":
         expected = {

@@ -1,19 +1,30 @@
-"""The steps that encode or transpose a matrix where it lies, on Lambda or in the local backend."""
+"""The steps of a pass over a matrix. The same code runs on Lambda and in the client's threads."""
 
-from polarlambda_worker.encoding._checksums import block_checksums, is_intact, sealed
-from polarlambda_worker.encoding._events import Step
-from polarlambda_worker.encoding._plan import ZERO_ROW, CodeAt, Original, Plan
-from polarlambda_worker.encoding._run import run_on_lambda, run_step
+from polarlambda_worker.encoding._checksums import block_checksums, checksummed, is_intact
+from polarlambda_worker.encoding._context import StepContext
+from polarlambda_worker.encoding._events import VERSIONS, Step
+from polarlambda_worker.encoding._mixing import checked_windows, encode_tile
+from polarlambda_worker.encoding._plan import ZERO_ROW, Kind, Original, PassPlan, StoredCode
+from polarlambda_worker.encoding._run import Status, read_tile, run_on_lambda, run_step
+from polarlambda_worker.encoding._statistics import log_scale_squares
 
 __all__ = [
+    "VERSIONS",
     "ZERO_ROW",
-    "CodeAt",
+    "Kind",
     "Original",
-    "Plan",
+    "PassPlan",
+    "Status",
     "Step",
+    "StepContext",
+    "StoredCode",
     "block_checksums",
+    "checked_windows",
+    "checksummed",
+    "encode_tile",
     "is_intact",
+    "log_scale_squares",
+    "read_tile",
     "run_on_lambda",
     "run_step",
-    "sealed",
 ]

@@ -1,42 +1,102 @@
-"""The steps that read a tile: measuring its rows, and encoding it."""
+"""Checking, measuring, scaling and encoding one tile. Every matrix that is stored passes through here."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from polarlambda_core.stored import Stripe, Tally, checked_windows, log_squares
-from polarlambda_worker.encoding._checksums import sealed
-from polarlambda_worker.encoding._workshop import Workshop
+from polarlambda_core.arrays import holds_whole_numbers
+from polarlambda_core.storage import Buffer
+from polarlambda_core.stored import as_stored
+from polarlambda_worker.encoding._checksums import checksummed
+from polarlambda_worker.encoding._context import StepContext
+from polarlambda_worker.encoding._plan import Kind, Tile
+from polarlambda_worker.encoding._statistics import Statistics, draw_weights, log_squares
+
+# Small enough for the cache, since each window is passed over several times.
+_WINDOW_VALUES = 1 << 16
+_STRIP_COLUMNS = 512
 
 
-def measure(shop: Workshop, index: int, read: Callable[[], np.ndarray]) -> None:
-    """A row is scaled by its whole norm, so rows that span several tiles are measured first."""
-    plan, tile = shop.plan, shop.plan.tile(index)
-    windows = checked_windows(read(), np.dtype(plan.dtype), (tile.rows.start, tile.across.start))
-    shop.pass_on("measure", index, sealed([np.concatenate([log_squares(values) for _, values in windows])]))
+def checked_windows(rows: np.ndarray, dtype: np.dtype, origin: tuple[int, int]) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield a few rows at a time, checked and in the stored type. `origin` is where they start in the matrix."""
+    height = max(1, _WINDOW_VALUES // rows.shape[1])
+    for top in range(0, len(rows), height):
+        window = _row_major(rows[top : top + height])
+        yield slice(top, top + len(window)), as_stored(window, dtype, (origin[0] + top, origin[1]))
 
 
-def scale(shop: Workshop) -> None:
-    """Add up the measures of each band."""
-    plan = shop.plan
-
-    def read(index: int) -> np.ndarray:
-        rows = plan.tile(index).rows
-        return shop.values(plan.key("measure", index), 0, slice(0, rows.stop - rows.start), "f8")
-
-    by_band = (panel * plan.bands + band for band in range(plan.bands) for panel in range(plan.panels))
-    measures = shop.each(read, by_band, 8 * plan.height * plan.code.k)
-    totals = [functools.reduce(np.logaddexp2, (next(measures) for _ in range(plan.panels))) for _ in range(plan.bands)]
-    shop.pass_on("scale", 0, sealed(totals))
+def measure(context: StepContext, index: int, values: np.ndarray) -> None:
+    """Pass on the norms of a tile's rows. A row is scaled by its whole norm, which no single tile may know."""
+    plan, tile = context.plan, context.plan.tile(index)
+    windows = checked_windows(values, np.dtype(plan.dtype), (tile.rows.start, tile.across.start))
+    logs = np.concatenate([log_squares(window) for _, window in windows])
+    context.pass_on(Kind.MEASURE, index, checksummed(logs[segment] for segment in plan.segments(tile)))
 
 
-def mix(shop: Workshop, index: int, read: Callable[[], np.ndarray]) -> dict[str, Any]:
-    plan, tile, dtype = shop.plan, shop.plan.tile(index), np.dtype(shop.plan.dtype)
-    logs = shop.values(plan.key("scale", 0), tile.band, tile.rows, "f8") if plan.panels > 1 else None
-    stripe, tally = Stripe(plan.down, tile.shape, dtype, plan.plain), Tally(tile.shape[1], dtype)
-    stripe.fill(read(), (tile.rows.start, tile.across.start), tally, logs)
-    notes = [*tally.rows(), *tally.combinations, tally.scaled_squares, tally.true_squares, tally.used]
-    shop.pass_on("mix", index, sealed([*stripe.pieces(shop.codec(plan.code)), *notes]))
-    return {"is_whole": stripe.is_whole}
+def scale(context: StepContext, index: int) -> None:
+    """Add up the norms of one segment of a band's rows over all panels, or those of all rows."""
+    plan = context.plan
+
+    def total(band: int, segment: int) -> np.ndarray:
+        span = plan.segments(plan.tile(band))[segment]
+        keys = (plan.key(Kind.MEASURE, panel * plan.bands + band) for panel in range(plan.panels))
+        logs = context.each(lambda key: context.values(key, segment, span, "f8"), keys, 8 * (span.stop - span.start))
+        return functools.reduce(np.logaddexp2, logs)
+
+    if plan.scale:
+        totals = [total(*divmod(index, plan.steps(Kind.SCALE) // plan.bands))]
+    else:
+        totals = [total(band, 0) for band in range(plan.bands)]
+    context.pass_on(Kind.SCALE, index, checksummed(totals))
+
+
+def encode_tile(context: StepContext, index: int, values: np.ndarray) -> tuple[list[Buffer], list[np.ndarray]]:
+    """Return a tile's statistics as records, and its cell of each output."""
+    plan, tile, dtype = context.plan, context.plan.tile(index), np.dtype(context.plan.dtype)
+    logs, weights = _row_logs(context, tile), draw_weights(tile.rows.start, len(values))
+    scaled = np.zeros((plan.code.k, *tile.shape), dtype)
+    uncoded = np.zeros(scaled.shape if plan.uncoded else 0, dtype)
+    statistics, is_whole = Statistics(tile.shape[1], dtype), True
+    for rows, window in checked_windows(values, dtype, (tile.rows.start, tile.across.start)):
+        places = plan.down.places(rows, tile.shape[0])
+        is_whole = is_whole and holds_whole_numbers(window)
+        if plan.uncoded:
+            uncoded[places] = window
+        with np.errstate(under="ignore"):
+            scaled[places] = statistics.add(window, weights[rows], None if logs is None else logs[rows])
+    del values
+    context.reply["is_whole"] = is_whole
+    cells = [*context.codec(plan.code).encode(scaled), *(uncoded[block] for block in plan.uncoded)]
+    return checksummed(statistics.records()), cells
+
+
+def mix(context: StepContext, index: int, values: np.ndarray) -> None:
+    statistics, cells = encode_tile(context, index, values)
+    context.pass_on(Kind.MIX, index, statistics + checksummed(cells))
+
+
+def _row_logs(context: StepContext, tile: Tile) -> np.ndarray | None:
+    """Read what the SCALE steps found of the tile's rows. None if it holds them whole."""
+    plan = context.plan
+    if plan.panels == 1:
+        return None
+    if plan.scale is None:
+        return context.values(plan.key(Kind.SCALE, 0), tile.band, tile.rows, "f8")
+    segments = plan.segments(tile)
+
+    def read(number: int) -> np.ndarray:
+        key, span = plan.key(Kind.SCALE, tile.band * len(segments) + number), segments[number]
+        return context.values(key, 0, slice(0, span.stop - span.start), "f8")
+
+    return np.concatenate(list(context.each(read, range(len(segments)))))
+
+
+def _row_major(window: np.ndarray) -> np.ndarray:
+    if window.flags.c_contiguous or abs(window.strides[1]) <= abs(window.strides[0]):
+        return np.ascontiguousarray(window)
+    # Each column lies on a page of its own, and a whole row of those would overflow the TLB.
+    copy = np.empty(window.shape, window.dtype)
+    for left in range(0, window.shape[1], _STRIP_COLUMNS):
+        copy[:, left : left + _STRIP_COLUMNS] = window[:, left : left + _STRIP_COLUMNS]
+    return copy

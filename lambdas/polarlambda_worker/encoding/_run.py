@@ -1,130 +1,130 @@
-"""One step, from its event to its reply."""
+"""Running one step: in a thread of the client, or on Lambda from its event to its reply."""
 
-import contextlib
-import ctypes
 import functools
 import time
+from collections import Counter
 from collections.abc import Callable
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from polarlambda_core import Damaged, Denied, InvalidInput, Missing, PolarLambdaError
+from polarlambda_core.coding import Codec
 from polarlambda_worker.encoding._checksums import with_checksum
-from polarlambda_worker.encoding._decoding import Blocks
+from polarlambda_worker.encoding._context import StepContext
+from polarlambda_worker.encoding._copying import copy, read_copy
 from polarlambda_worker.encoding._events import Step
 from polarlambda_worker.encoding._mixing import measure, mix, scale
+from polarlambda_worker.encoding._original import OriginalBlocks
+from polarlambda_worker.encoding._plan import Kind
 from polarlambda_worker.encoding._shuffle import gather, merge
-from polarlambda_worker.encoding._summarizing import summary
-from polarlambda_worker.encoding._workshop import Workshop
-from polarlambda_worker.reading import NoZarr, Origin, Reader
-from polarlambda_worker.transfer import Files, Meter, Scratch
+from polarlambda_worker.encoding._summary import summary, total
+from polarlambda_worker.sources import NoZarr, Unreadable
 
-OpenFiles = Callable[[Origin], Files]
-
-_M_ARENA_MAX = -8
+_WRITE_TIMEOUT = 60.0
+# Those of the latest passes, since a worker takes many steps of one.
+_codecs: dict[str, Codec] = {}
 
 
-class _Unreadable(PolarLambdaError):
-    """This encoder cannot read the source, though the client might."""
+class Status(StrEnum):
+    """How an attempt at a step ended. The values are part of the protocol."""
+
+    DONE = "done"
+    SKIPPED = "skipped"
+    """Nobody was waiting for it any more."""
+    TRANSIENT = "transient"
+    """The store kept failing, or a download was damaged. Another attempt may succeed."""
+    REFUSED = "refused"
+    """The source breaks a rule."""
+    DENIED = "denied"
+    MISSING = "missing"
+    UNREADABLE = "unreadable"
+    """The encoder may not read the source, though the client might."""
+    NO_ZARR = "no zarr"
+    EXHAUSTED = "exhausted"
+    """Lambda ended it for lack of memory or time. The client sets this and the next, from Lambda's account."""
+    CRASHED = "crashed"
 
 
-def run_step(event: Any, scratch: Scratch, open_files: OpenFiles, meter: Meter) -> dict[str, Any]:
-    """The reply's `status` is done, skipped, or the kind of failure. A second run does no harm."""
-    step, began, cpu = Step.from_event(event), time.perf_counter(), time.process_time()
-    shop = Workshop(step.plan, scratch) if step.plan else None
-    reply: dict[str, Any] = {"status": "done"}
-    try:
-        if shop is None:
-            reply["fingerprint"] = step.source and _from_source(step, open_files, Reader.fingerprint)
-        elif not shop.is_wanted():
-            reply["status"] = "skipped"
-        else:
-            try:
-                reply |= _work(step, shop, open_files, reply) or {}
-            finally:
-                # The client removes the marker before it cleans up, so one of us always sees what is written late.
-                if not shop.is_wanted():
-                    shop.take_back()
-                    reply["status"] = "skipped"
-    except PolarLambdaError as error:
-        reply |= {"status": _status(error), "reason": str(error)[:2000]}
-    times = {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - cpu}
-    return reply | {"used": dict(meter.counts) | times}
+def read_tile(context: StepContext, index: int) -> np.ndarray:
+    """Return a tile's values as they came, from a stored matrix, from the source's copy, or from the source."""
+    plan, tile = context.plan, context.plan.tile(index)
+    if plan.original:
+        return OriginalBlocks(context).read(index)
+    assert context.source is not None
+    return read_copy(context, tile) if plan.copy else context.source.read(tile.rows, tile.across)
 
 
-def run_on_lambda(event: Any, context: Any, bucket: str) -> dict[str, Any]:
-    from polarlambda_worker.transfer.s3 import BucketFiles, BucketScratch
-
-    def open_files(origin: Origin) -> Files:
-        if origin.bucket is None:
-            raise InvalidInput("The source must be in a bucket: the encoder's own files are not for reading.")
-        return BucketFiles(_connections(), origin.bucket, origin.region, meter)
-
-    _use_one_heap()
-    meter = Meter()
-    reply = run_step(event, BucketScratch(_connections(), bucket, meter), open_files, meter)
-    return with_checksum(reply | {"memory_mb": int(context.memory_limit_in_mb)})
-
-
-@functools.cache
-def _use_one_heap() -> None:
-    """glibc gives each thread a heap that keeps its largest buffers, so a warm worker would grow step by step."""
-    with contextlib.suppress(AttributeError, OSError, TypeError):
-        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
+_STEPS: dict[Kind, Callable[[StepContext, int], None]] = {
+    Kind.COPY: copy,
+    Kind.SPLIT: lambda context, index: OriginalBlocks(context).split(index),
+    Kind.MEASURE: lambda context, index: measure(context, index, read_tile(context, index)),
+    Kind.SCALE: scale,
+    Kind.MIX: lambda context, index: mix(context, index, read_tile(context, index)),
+    Kind.MERGE: merge,
+    Kind.TOTAL: total,
+    Kind.SUMMARY: lambda context, index: summary(context),
+    Kind.GATHER: gather,
+}
 
 
-@functools.cache
-def _connections() -> Any:
-    from polarlambda_worker.transfer.s3 import Connections
-
-    return Connections()
-
-
-def _work(step: Step, shop: Workshop, open_files: OpenFiles, reply: dict[str, Any]) -> dict[str, Any] | None:
-    plan, index = shop.plan, step.index
-
-    def read() -> np.ndarray:
-        if plan.original:
-            return Blocks(shop, plan.original).window(index, reply)
-        tile = plan.tile(index)
-        return _from_source(step, open_files, lambda reader: reader.window(tile.rows, tile.across))
-
-    steps: dict[str, Callable[[], dict[str, Any] | None]] = {
-        "split": lambda: Blocks(shop, plan.original).split(index) if plan.original else None,
-        "measure": lambda: measure(shop, index, read),
-        "scale": lambda: scale(shop),
-        "mix": lambda: mix(shop, index, read),
-        "merge": lambda: merge(shop, index),
-        "gather": lambda: gather(shop, index),
-        "summary": lambda: summary(shop),
-    }
+def run_step(context: StepContext, kind: Kind, index: int, is_wanted: Callable[[], bool]) -> dict[str, Any]:
+    """Run a step, and return its reply. A second run does no harm, and one that ends too late leaves nothing."""
+    if not is_wanted():
+        return {"status": Status.SKIPPED}
     try:
         # A damaged block may decode to anything.
         with np.errstate(all="ignore"):
-            return steps[step.name]()
+            _STEPS[kind](context, index)
     except InvalidInput as error:
-        if "shares" not in reply or isinstance(error, Damaged):
+        if "shares" not in context.reply or isinstance(error, Damaged):
             raise
-        return {"refusal": str(error)}
+        # Only the client can tell whether the value is bad, or the block that it was decoded from.
+        context.reply["refusal"] = str(error)
+    finally:
+        # The client stops wanting it before it cleans up, so one of us always sees what is written late.
+        if is_late := not is_wanted():
+            context.take_back()
+    return context.reply | {"status": Status.SKIPPED if is_late else Status.DONE}
 
 
-def _from_source(step: Step, open_files: OpenFiles, use: Callable[[Reader], Any]) -> Any:
-    assert step.source is not None
+def run_on_lambda(event: Any, context: Any, bucket: str) -> dict[str, Any]:
+    """Run the step that an event describes. A failure becomes the reply's `status` and `reason`."""
+    from polarlambda_core.s3 import S3Objects
+
+    began, cpu = time.perf_counter(), time.process_time()
+    store = S3Objects(_clients().get(), bucket, _clients().get(timeout=_WRITE_TIMEOUT))
+    step = Step.from_event(event, _clients())
     try:
-        return use(Reader(step.source, open_files(step.source)))
-    except Denied as error:
-        raise _Unreadable(str(error)) from None
+        if (plan := step.plan) is None:
+            reply = {"status": Status.DONE} | (step.source.array.preflight() if step.source else {"fingerprint": None})
+        else:
+            if len(_codecs) > 2:
+                _codecs.clear()
+            step_context = StepContext(plan, step.source, store, store, _codecs)
+            reply = run_step(step_context, step.kind, step.index, lambda: store.exists(plan.marker))
+    except PolarLambdaError as error:
+        reply = {"status": _status(error), "reason": str(error)[:8000]}
+    used = store.meter.counts + (step.source.array.meter.counts if step.source else Counter())
+    times = {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - cpu}
+    return with_checksum(reply | {"used": dict(used) | times, "memory_mb": int(context.memory_limit_in_mb)})
 
 
-def _status(error: PolarLambdaError) -> str:
-    # A damaged download may be whole the next time, so that is left to count as transient.
+@functools.cache
+def _clients() -> Any:
+    from polarlambda_core.s3 import S3Clients
+
+    return S3Clients()
+
+
+def _status(error: PolarLambdaError) -> Status:
     kinds = {
-        _Unreadable: "unreadable",
-        NoZarr: "no zarr",
-        Denied: "denied",
-        Missing: "missing",
-        Damaged: "transient",
-        InvalidInput: "refused",
+        Unreadable: Status.UNREADABLE,
+        NoZarr: Status.NO_ZARR,
+        Denied: Status.DENIED,
+        Missing: Status.MISSING,
+        Damaged: Status.TRANSIENT,  # A damaged download may be whole the next time.
+        InvalidInput: Status.REFUSED,
     }
-    return next((status for kind, status in kinds.items() if isinstance(error, kind)), "transient")
+    return next((status for kind, status in kinds.items() if isinstance(error, kind)), Status.TRANSIENT)

@@ -8,28 +8,23 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, Self, TypeVar
 
-from polarlambda.backends.aws._multipart import Copy, Parts, SpooledUpload
 from polarlambda.backends.aws._uplink import uplink_of
 from polarlambda_core import StorageError
-from polarlambda_core.s3 import S3Objects, retrying
-from polarlambda_core.storage import Outflow
+from polarlambda_core.s3 import Copy, S3Objects, retrying
+from polarlambda_core.storage import Meter, UploadProgress
 
 T = TypeVar("T")
 
-PART_BYTES = 8 << 20
 # A minute offline, and time for the network to come back.
 OUTAGE_SECONDS = 75.0
-# A larger body may sit in socket buffers for longer than a quick request may take.
-_SMALL_BODY = 1 << 14
 _FEW_KEYS = 100
 _DELETE_BATCH = 1000
 _DELETE_ROUNDS = 4
-_QUICK = ("create_multipart_upload", "abort_multipart_upload")
 _DETAILS = re.compile(rb"<(LastModified|ETag|ChecksumAlgorithm|ChecksumType|Size|StorageClass)>[^<]*</\1>")
 
 
 def list_keys_only(s3: Any) -> None:
-    """Parsing the dates and sizes, which we never read, would take most of a poll's time."""
+    """Make this client drop the dates and sizes of listings. Parsing them would take most of a poll's time."""
 
     def drop_details(response_dict: dict[str, Any], **_: Any) -> None:
         response_dict["body"] = _DETAILS.sub(b"", response_dict["body"])
@@ -38,18 +33,18 @@ def list_keys_only(s3: Any) -> None:
 
 
 def _leave_annotations(params: dict[str, Any], **_: Any) -> None:
-    """Copying them, the default, needs two further permissions. It is a header, since older botocores lack the name."""
+    """Copy no annotations, which would need two more permissions. Older botocores lack the argument for that."""
     params["headers"]["x-amz-object-annotation-directive"] = "EXCLUDE"
 
 
 class BucketStore(S3Objects):
+    """Implements `Store`. It waits out a laptop's outages, and shares a slow link fairly between uploads."""
+
     def __init__(self, s3: Any, patient_s3: Any, bucket: str) -> None:
-        """`patient_s3` serves the requests that S3 may take a long time to answer."""
-        super().__init__(s3, bucket)
-        self._patient_s3 = patient_s3
+        super().__init__(s3, bucket, patient_s3)
         patient_s3.meta.events.register("before-call.s3.CopyObject", _leave_annotations, "polarlambda-annotations")
         self._uplink = uplink_of(patient_s3)
-        self._outflow: Outflow | None = None
+        self._progress: UploadProgress | None = None
         self._original: BucketStore | None = None
         self._give_up_at = math.inf
 
@@ -58,34 +53,23 @@ class BucketStore(S3Objects):
         vars(twin).update(vars(self), _original=self)
         return twin
 
-    def sending_through(self, outflow: Outflow) -> Self:
+    def sending_through(self, progress: UploadProgress) -> Self:
         twin = copy.copy(self)
-        twin._outflow = outflow
+        twin._progress, twin.meter = progress, Meter()
         return twin
 
     def keys(self, prefix: str, start_after: str | None = None) -> list[str]:
-        pages = self._pages(self.client, prefix, **({"StartAfter": start_after} if start_after else {}))
+        pages = self.pages(prefix, **({"StartAfter": start_after} if start_after else {}))
         return [entry["Key"] for page in pages for entry in page.get("Contents", ())]
 
-    def folders(self, prefix: str) -> list[str]:
-        pages = self._pages(self.client, prefix, Delimiter="/")
-        return [entry["Prefix"][len(prefix) : -1] for page in pages for entry in page.get("CommonPrefixes", ())]
-
-    def put(self, key: str, data: bytes) -> None:
-        self._call(key, "put_object", Body=data)
-
-    def start_upload(self, key: str) -> SpooledUpload:
-        return SpooledUpload(self.parts(key), functools.partial(self.put, key), PART_BYTES)
-
-    def parts(self, key: str) -> Parts:
-        return Parts(functools.partial(self._call, key), functools.partial(self.exists, key))
-
     def moves(self, source: str, target: str, names: Sequence[str]) -> list[Copy]:
-        pages = self._pages(self._patient_s3, source)
-        sizes = {entry["Key"]: entry["Size"] for page in pages for entry in page.get("Contents", ())}
+        # The quick client's listings have no sizes.
+        lister = copy.copy(self)
+        lister.client = self.patient_client
+        sizes = {entry.key: entry.size for entry in lister.under(source)}
         return [
             Copy(
-                functools.partial(self._call, target + name),
+                functools.partial(self.write, target + name),
                 self.parts(target + name),
                 {"Bucket": self.bucket, "Key": source + name},
                 sizes.get(source + name, 0),
@@ -100,7 +84,7 @@ class BucketStore(S3Objects):
         for start in range(0, len(keys), _DELETE_BATCH):
             batch = [{"Key": key} for key in keys[start : start + _DELETE_BATCH]]
             for round_ in range(_DELETE_ROUNDS):
-                s3 = self.client if len(batch) <= _FEW_KEYS else self._patient_s3
+                s3 = self.client if len(batch) <= _FEW_KEYS else self.patient_client
                 delete = functools.partial(
                     s3.delete_objects, Bucket=self.bucket, Delete={"Objects": batch, "Quiet": True}
                 )
@@ -131,22 +115,5 @@ class BucketStore(S3Objects):
     def _has_given_up(self) -> bool:
         return time.monotonic() >= self._give_up_at or (self._original is not None and self._original._has_given_up())
 
-    def _call(self, key: str, method: str, **arguments: Any) -> Any:
-        size = len(arguments.get("Body", b""))
-        is_quick = method in _QUICK or (method == "put_object" and size <= _SMALL_BODY)
-        s3 = self.client if is_quick else self._patient_s3
-        request = functools.partial(getattr(s3, method), Bucket=self.bucket, Key=key, **arguments)
-        if method == "abort_multipart_upload":
-            return self.request("s3:AbortMultipartUpload", key, request)
-        if self._outflow is not None:
-            request = functools.partial(self._uplink.send, request, size, self._outflow)
-        return self.request("s3:PutObject", key, request)
-
-    def _pages(self, s3: Any, prefix: str, **arguments: str) -> list[Any]:
-        pages = []
-        while True:
-            request = functools.partial(s3.list_objects_v2, Bucket=self.bucket, Prefix=prefix, **arguments)
-            pages.append(self.request("s3:ListBucket", prefix, request))
-            if not pages[-1].get("IsTruncated"):
-                return pages
-            arguments["ContinuationToken"] = pages[-1]["NextContinuationToken"]
+    def send(self, call: Callable[[], T], size: int) -> T:
+        return call() if self._progress is None else self._uplink.send(call, size, self._progress)

@@ -7,15 +7,16 @@ from typing import Any
 
 from polarlambda.backends import Lost
 from polarlambda.backends.aws._call import Invoker
+from polarlambda.backends.aws._failures import cause_of
 from polarlambda_core import Damaged
 from polarlambda_core.arrays import unpack_json
-from polarlambda_worker.encoding import is_intact
+from polarlambda_worker.encoding import Status, is_intact
 
 _MOST_STEPS = 1000
 
 
 class LambdaEncoder:
-    is_remote = True
+    """Implements `EncoderFunction`."""
 
     def __init__(self, function: str, caller: Invoker) -> None:
         self._function, self._caller = function, caller
@@ -27,22 +28,25 @@ class LambdaEncoder:
         def translate(call: Future[Any]) -> None:
             try:
                 reply.set_result(_reply(call.result()))
-            except (Damaged, Lost) as error:
-                reply.set_result({"status": "transient", "reason": str(error)})
-            except Exception as refusal:
-                reply.set_exception(refusal)
+            except Exception as error:
+                reply.set_exception(error)
 
         self._caller.call(self._function, json.dumps(event).encode(), wanted=wanted).add_done_callback(translate)
         return reply
 
-    def close(self) -> None:
-        """Lambda's steps cannot be waited for, but a late one takes back what it wrote."""
-
 
 def _reply(response: Any) -> dict[str, Any]:
-    document = unpack_json(response.body, "The encoder's reply")
+    try:
+        document = unpack_json(response.body, "The encoder's reply")
+    except Damaged as damage:
+        raise Lost(str(damage)) from None
     if response.failed:
-        raise Lost(f"{document.get('errorType', 'Error')}: {document.get('errorMessage', '')}"[:2000])
+        _, is_exhausted = cause_of(document, "")
+        reason = f"{document.get('errorType', 'Error')}: {document.get('errorMessage', '')}"[:2000]
+        return {
+            "status": Status.EXHAUSTED if is_exhausted or "MemoryError" in reason else Status.CRASHED,
+            "reason": reason,
+        }
     if not is_intact(document):
-        raise Damaged("The encoder's reply is damaged: it does not match its checksum.")
+        raise Lost("The encoder's reply is damaged: it does not match its checksum.")
     return document

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 from polarlambda.backends.aws._botocore import limit_unsent_bytes
-from polarlambda_core.storage import Outflow
+from polarlambda_core.storage import UploadProgress
 
 T = TypeVar("T")
 
@@ -58,11 +58,11 @@ class Uplink:
             with self._changed:
                 self._requests -= 1
 
-    def send(self, request: Callable[[], T], size: int, outflow: Outflow) -> T:
+    def send(self, request: Callable[[], T], size: int, progress: UploadProgress) -> T:
         """Wait for room on the link, and make one attempt at a request whose body has `size` bytes."""
-        body = _Body(size, outflow, self.hear)
+        body = _Body(size, progress, self.hear)
         with self._turn(size):
-            outflow.require_running()
+            progress.require_running()
             token, began = _metered.set(body), time.monotonic()
             try:
                 reply = request()
@@ -114,8 +114,8 @@ def uplink_of(s3: Any) -> Uplink:
 class _Body:
     """Counts a body's bytes as the socket reads them. botocore's earlier reads, for checksums, do not pass here."""
 
-    def __init__(self, size: int, outflow: Outflow, hear: Callable[[], None]) -> None:
-        self._size, self._outflow, self._hear = size, outflow, hear
+    def __init__(self, size: int, progress: UploadProgress, hear: Callable[[], None]) -> None:
+        self._size, self._progress, self._hear = size, progress, hear
         self._counted = self._position = 0
         self._stream: Any = None
 
@@ -125,7 +125,7 @@ class _Body:
 
     def read(self, size: int = -1) -> bytes:
         # Asking for more shows that the socket has taken the rest.
-        self._outflow.require_running()
+        self._progress.require_running()
         self.count_up_to(min(self._position, self._size))
         if self._position > _BUFFERED_BYTES:
             self._hear()
@@ -138,7 +138,7 @@ class _Body:
         self._stream.seek(position)
 
     def count_up_to(self, position: int) -> None:
-        self._outflow.count(position - self._counted)
+        self._progress.count(position - self._counted)
         self._counted = position
 
 

@@ -9,16 +9,14 @@ import random
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from polarlambda.backends import Channel, Ending, Kill, Lost, Outage, WorkerProfile, disk_errors
-from polarlambda.backends.local._encoder import LocalEncoder
-from polarlambda.backends.local._folder import FolderStore
+from polarlambda.backends import Channel, Ending, Kill, Lost, Outage, WorkerProfile
 from polarlambda.backends.local._memory import memory_bytes
 from polarlambda.backends.local._scheduler import Scheduler
 from polarlambda_core import InvalidInput, StorageError, __version__
 from polarlambda_core.arrays import one_blas_thread
 from polarlambda_core.operations import Computation
 from polarlambda_core.protocol import Task, cache_bytes
-from polarlambda_core.storage import naming
+from polarlambda_core.storage import FolderStore, disk_errors, naming
 from polarlambda_core.stored import sweep_abandoned_moves
 from polarlambda_core.threads import Pool
 from polarlambda_worker.tasks import BlockCache, run_task
@@ -50,7 +48,7 @@ class LocalBackend:
             raise InvalidInput(f"root is {folder}, which is a file. Give a folder.")
         with disk_errors(folder):
             folder.mkdir(parents=True, exist_ok=True)
-        self.store, self._folder = FolderStore(folder), str(folder)
+        self.store = FolderStore(folder)
         for prefix in (naming.SCRATCH, naming.JOBS, naming.RESULTS):
             self.store.expire(prefix, naming.UNIQUE_ID, _LEFTOVER_SECONDS)
         with contextlib.suppress(StorageError):
@@ -80,8 +78,8 @@ class LocalBackend:
         else:
             self._delays.submit(self._schedule, task, operation, channel)
 
-    def encoder(self) -> LocalEncoder:
-        return LocalEncoder(self.store, self._folder)
+    def encoder(self) -> None:
+        """There is no function to invoke: passes run in the client's threads."""
 
     def outage(self) -> Outage:
         return Outage()

@@ -1,0 +1,138 @@
+"""Running a pass in this process: for the local backend, and for a source that only the client can read."""
+
+import collections
+import contextlib
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
+
+import numpy as np
+
+from polarlambda.encoding._pass import Executor, Pass, Reply
+from polarlambda.encoding._tiling import IN_THREADS, ON_LAMBDA, Limits, rows_to_buffer
+from polarlambda.jobs import Session
+from polarlambda_core.arrays import one_blas_thread
+from polarlambda_core.storage import FolderStore, Store, disk_errors
+from polarlambda_worker.encoding import VERSIONS, Kind, Step, StepContext, encode_tile, read_tile, run_step
+from polarlambda_worker.sources import Source
+
+# One tile is read while another is encoded and a third is written.
+_TILES_AHEAD = 2
+
+
+class ThreadExecutor(Executor):
+    is_remote = False
+
+    def __init__(self, session: Session, source: Source | None) -> None:
+        super().__init__(session)
+        # The blocks of a stack are read from S3, where a request costs far more than on a disk.
+        request = (ON_LAMBDA if session.backend.session and source is None else IN_THREADS).request
+        memory_mb = session.backend.profile().memory_mb
+        self.limits = Limits(IN_THREADS.tile, request, memory_mb, max(VERSIONS), is_remote=False)
+        self.preflight = source.array.preflight() if source else {}
+
+    @contextlib.contextmanager
+    def work_store(self) -> Iterator[Store]:
+        if self.session.backend.session is None:
+            yield self.session.backend.store
+            return
+        with disk_errors("a temporary folder"):
+            folder = tempfile.TemporaryDirectory(prefix="polarlambda-", ignore_cleanup_errors=True)
+        with folder:
+            yield FolderStore(folder.name)
+
+    def prepare(self, run: Pass) -> None:
+        """Do nothing: threads can run any plan."""
+
+    def execute(self, run: Pass, steps: Sequence[Step]) -> list[Reply]:
+        ended, before = [], run.steps_done
+
+        def take(step: Step) -> Reply:
+            with self._counted():
+                if step.kind is Kind.PREFLIGHT and step.source:
+                    reply = step.source.array.preflight()
+                else:
+                    reply = run_step(_context(run), step.kind, step.index, lambda: not run.staged.progress.is_stopped)
+            ended.append(step)
+            return reply
+
+        def show_progress() -> None:
+            run.steps_done = before + len(ended)
+            run.show_progress()
+
+        return run.staged.wait_for([run.staged.workers.submit(take, step) for step in steps], show_progress)
+
+    def stream(self, run: Pass) -> tuple[list[int], bool]:
+        """Do the work of MIX, MERGE and GATHER at once, by appending each tile's cells straight to the outputs.
+
+        Returns the outputs' checksums, and whether all values were whole numbers.
+        """
+        plan, staged = run.plan, run.staged
+        writers = [staged.writer(name, (plan.down.height, plan.columns), np.dtype(plan.dtype)) for name in plan.outputs]
+        size, sent_before = len(writers) * plan.down.height * plan.columns * plan.itemsize, staged.progress.sent
+        encoding: collections.deque[Future[tuple[list[np.ndarray], bool]]] = collections.deque()
+        writing: list[Future[None]] = []
+        is_whole = True
+
+        def show_progress() -> None:
+            run.show_progress(plan.tiles * (staged.progress.sent - sent_before) / size)
+
+        def encode(index: int, values: np.ndarray) -> tuple[list[np.ndarray], bool]:
+            with self._counted(), np.errstate(all="ignore"):
+                statistics, cells = encode_tile(context := _context(run), index, values)
+                staged.progress.require_running()
+                context.pass_on(Kind.MIX, index, statistics)
+            return cells, context.reply["is_whole"]
+
+        def write_until(remaining: int) -> None:
+            nonlocal is_whole
+            while len(encoding) > remaining:
+                ((cells, is_tile_whole),) = staged.wait_for([encoding.popleft()], show_progress)
+                is_whole = is_whole and is_tile_whole
+                staged.wait_for(writing, show_progress)
+                writing[:] = [
+                    staged.transfers.submit(each.write, cell) for each, cell in zip(writers, cells, strict=True)
+                ]
+
+        for index, values in _tiles_in_storage_order(run):
+            encoding.append(staged.workers.submit(encode, index, values))
+            del values
+            write_until(_TILES_AHEAD - 1)
+        write_until(0)
+        staged.wait_for(writing, show_progress)
+        run.steps_done += plan.tiles
+        return [writer.crc32 for writer in writers], is_whole
+
+    @contextlib.contextmanager
+    def _counted(self) -> Iterator[None]:
+        began = time.perf_counter()
+        # With a step for each core, threads inside BLAS would only get in the others' way.
+        with one_blas_thread():
+            yield
+        self.metrics.add(steps=1, invocations=1, answers=1, seconds=time.perf_counter() - began)
+
+
+def _context(run: Pass) -> StepContext:
+    return StepContext(run.plan, run.source, run.staged.store, run.staged.work_store, run.codecs, run.summary)
+
+
+def _tiles_in_storage_order(run: Pass) -> Iterator[tuple[int, np.ndarray]]:
+    """Yield each tile with its index. Rows of chunks that several tiles share are read once, and kept meanwhile."""
+    plan, source = run.plan, run.source
+    step = rows_to_buffer(source) if source and plan.panels == 1 and not plan.copy else None
+    held, top = np.empty((0, plan.columns)), 0
+    for index in (panel * plan.bands + band for band in range(plan.bands) for panel in range(plan.panels)):
+        if source is None or step is None:
+            yield index, read_tile(_context(run), index)
+            continue
+        rows = plan.tile(index).rows
+        values = np.empty((rows.stop - rows.start, plan.columns), source.dtype)
+        filled = len(rest := held[rows.start - top : rows.stop - top])
+        values[:filled] = rest
+        if filled < len(values):
+            del held, rest
+            top = rows.start + filled
+            held = source.read(slice(top, min(-(-rows.stop // step) * step, plan.rows)), slice(0, plan.columns))
+            values[filled:] = held[: len(values) - filled]
+        yield index, values

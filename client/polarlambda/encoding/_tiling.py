@@ -1,0 +1,199 @@
+"""Choosing the tiles and groups of a pass: small for memory, yet large enough for few requests. No I/O."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from polarlambda_core.protocol import BYTES_PER_SECOND
+from polarlambda_worker.encoding import Kind, PassPlan
+from polarlambda_worker.sources import Source
+
+_MB = 1 << 20
+# A step holds up to three tiles' worth, beside the interpreter and the transfers under way.
+_TILES_HELD, _RUNTIME_MB = 4, 200
+# Requests grow with the square of the number of tiles, so beyond this many the tiles grow.
+_MANY_TILES = 4000
+# Besides reading the source, each byte is written, read and written again. A copy adds a write and a read.
+_OTHER_PASSES, _COPY_PASSES = 3.5, 2
+# Tiles that would read the source's chunks more often than this read a copy of them instead.
+_MOST_REREADING = 1.1
+# What a tile's statistics and their temporaries take for each of its columns and rows.
+_COLUMN_BYTES, _ROW_BYTES = 64, 32
+# A step that adds up the results of others takes no more than this of them.
+_MOST_TO_ADD, _MOST_RESULTS = 256 * _MB, 2000
+# Dask's chunks have 128 MiB by default.
+_LARGEST_BUFFER = 160 * _MB
+# How many requests a second a worker makes side by side.
+_REQUESTS_PER_SECOND = 400
+
+
+class Sizes(NamedTuple):
+    """The preferred sizes, in bytes."""
+
+    tile: int
+    request: int
+    """A read of this much takes about as long as asking for it. Much smaller ones are worth a step to avoid."""
+
+
+ON_LAMBDA = Sizes(tile=64 * _MB, request=256 << 10)
+IN_THREADS = Sizes(tile=16 * _MB, request=8 << 10)
+
+
+@dataclass(frozen=True)
+class Limits:
+    """What the executor of a pass prefers, and what it can do."""
+
+    tile: int
+    request: int
+    memory_mb: int
+    version: int
+    """The newest version of steps that it takes."""
+    is_remote: bool
+    shrink: int = 1
+    """Steps are to be so many times as small as usual."""
+
+
+def largest_tile(limits: Limits) -> int:
+    return max(2 * _MB, (limits.memory_mb - _RUNTIME_MB) * _MB // _TILES_HELD) // limits.shrink
+
+
+def tile_bytes(plan: PassPlan) -> int:
+    """Return the most that any form of a tile takes."""
+    height, width = plan.tile(0).shape
+    values = len(plan.outputs) * height * width
+    if plan.original:
+        values = max(values, len(plan.original.inputs) * plan.width * plan.band_rows)
+    return max(values * plan.itemsize, width * _COLUMN_BYTES, height * plan.code.k * _ROW_BYTES)
+
+
+def step_bytes(plan: PassPlan, source: Source | None) -> int:
+    """Return the size of the largest tile or chunk that a step must hold."""
+    chunks = map(min, source.array.chunks, source.array.shape) if source and source.array.chunks else ()
+    return max(tile_bytes(plan), math.prod(chunks) * source.dtype.itemsize if source else 0)
+
+
+def rows_to_buffer(source: Source) -> int | None:
+    """Return the height of a row of chunks, if the client can hold one while tiles take their rows from it."""
+    rows = source.chunk_shape[0]
+    return rows if rows > 1 and rows * source.shape[1] * source.dtype.itemsize <= _LARGEST_BUFFER else None
+
+
+def expected_seconds(plan: PassPlan, kind: Kind, source: Source | None) -> float:
+    """Return a generous guess at the time of one step on Lambda."""
+    statistics, size, requests = plan.statistics_bytes(plan.tile(0)), 2 * tile_bytes(plan), 0
+    if kind is Kind.SCALE:
+        requests = plan.panels if plan.scale else plan.tiles
+        size = 8 * (plan.scale or plan.band_rows) * requests
+    elif kind is Kind.TOTAL and plan.total:
+        size, requests = statistics * plan.total, plan.total
+    elif kind is Kind.SUMMARY:
+        results = plan.steps(Kind.TOTAL) or plan.tiles
+        size, requests = (
+            2 * (_COLUMN_BYTES * plan.tile(0).shape[1] * results + 6 * plan.rows),
+            7 * results + 2 * plan.bands,
+        )
+    elif kind is Kind.GATHER:
+        size = 2 * min(plan.gather, len(plan.outputs)) * plan.down.height * plan.columns * plan.itemsize
+        requests = plan.tiles // (plan.merge or [1])[0]
+    elif kind in (Kind.MEASURE, Kind.MIX) and source and source.array.file_order:
+        size = int(size * source.read_cost(plan.band_rows, plan.width, int(BYTES_PER_SECOND / _REQUESTS_PER_SECOND)))
+    return size / BYTES_PER_SECOND + requests / _REQUESTS_PER_SECOND
+
+
+def tiled(plan: PassPlan, source: Source | None, limits: Limits) -> PassPlan:
+    """Fill in a plan's geometry. Without a `source`, it reads `plan.original`."""
+    limit, total = largest_tile(limits), len(plan.outputs) * plan.down.height * plan.columns * plan.itemsize
+    budget = min(limit, max(limits.tile, total // _MANY_TILES) // limits.shrink) or 1
+    plan = _of_source(plan, source, limits, budget) if source else _of_original(plan, budget, limit)
+    block = total // len(plan.outputs)
+    gather = max(1, min(budget // block, 128))
+    merge = _regrouping(plan.tiles, plan.cell_bytes(plan.tile(0)), gather, budget, limits)
+    # A step that gathers holds its bytes only once, so it can take more blocks to make fewer requests.
+    plan = replace(plan, merge=merge, gather=gather if merge else max(1, min(2 * budget // block, 128)))
+    if plan.original:
+        split = _regrouping(plan.tiles, plan.width * plan.band_rows * plan.itemsize, 1, budget, limits)
+        plan = replace(plan, original=replace(plan.original, split=split))
+    if limits.version > 1 and plan.panels > 1 and plan.tiles > _results_to_add(8 * plan.band_rows):
+        plan = replace(plan, scale=min(plan.band_rows, max(1, _MOST_TO_ADD // (8 * plan.panels))))
+    bands = min(plan.bands, max(2, _results_to_add(_COLUMN_BYTES * plan.tile(0).shape[1])))
+    if limits.version > 1 and bands > 1 and plan.tiles > _results_to_add(_COLUMN_BYTES * plan.tile(0).shape[1]):
+        plan = replace(plan, total=bands)
+    return plan
+
+
+def _results_to_add(size: int) -> int:
+    return min(_MOST_RESULTS, _MOST_TO_ADD // max(1, size))
+
+
+def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> PassPlan:
+    """Find the cheapest tile. One of whole rows is read once. A narrower one is read twice, but suits long rows."""
+    k, (chunk_rows, chunk_columns) = plan.code.k, source.chunk_shape
+    # The client's memory is the user's, and holds several tiles at once.
+    limit = largest_tile(limits) if limits.is_remote else budget
+    # One column of one position, in all the outputs or as it came.
+    unit = max(len(plan.outputs) * plan.itemsize, k * source.dtype.itemsize)
+    aligned = math.lcm(k, chunk_rows) // k
+
+    def cost(height: int, width: int, room: int) -> tuple[float, bool]:
+        """Return the bytes moved for each byte of the matrix, and whether that is with a copy."""
+        passes = 1 if width == plan.columns else 2
+        is_buffered = passes == 1 and not limits.is_remote and rows_to_buffer(source)
+        reading = 1 if is_buffered else passes * source.read_cost(height * k, width, limits.request)
+        if copies := limits.version > 1 and source.array.chunks is not None and reading > _MOST_REREADING:
+            reading = passes + _COPY_PASSES
+        # Flat memory is worth a little reading, and tiles that waste their room make many small cells.
+        fill = min(1, height * width * unit / min(budget, plan.down.height * plan.columns * unit))
+        return (reading + _COLUMN_BYTES / (height * unit) + _OTHER_PASSES + 0.05 / fill) * (
+            room / budget
+        ) ** 0.1, copies
+
+    options = []
+    for room in {min(budget << power, limit) for power in range((limit // budget).bit_length() + 1)}:
+        tallest = max(1, min(plan.down.height, room // max(unit, k * _ROW_BYTES)))
+        full = max(1, min(tallest, room // (unit * plan.columns)))
+        powers = {start << power for start in (1, aligned) for power in range(tallest.bit_length())}
+        for height in {full, full // aligned * aligned, tallest} | powers:
+            if 1 <= height <= tallest:
+                width = max(1, room // max(unit * height, _COLUMN_BYTES))
+                width = plan.columns if width >= plan.columns else width // chunk_columns * chunk_columns or width
+                options.append((*cost(height, width, room), -height, width))
+    _, copies, height, width = min(options)
+    plan = replace(plan, height=-height, width=width)
+    return (
+        replace(plan, copy=_copy_boxes(plan, source, budget // source.dtype.itemsize)) if copies and plan.rows else plan
+    )
+
+
+def _copy_boxes(plan: PassPlan, source: Source, values: int) -> list[list[int]]:
+    """Grow a chunk into a box of about so many values, in a shape that shares large pieces with the tiles."""
+    shape, split = source.array.shape, source.row_axes
+    chunks = list(map(min, source.array.chunks or shape, shape))
+    box = list(chunks)
+
+    def grow(axes: range, most: int) -> None:
+        for axis in reversed(axes):
+            count = most // (math.prod(box) // box[axis] * chunks[axis])
+            box[axis] = min(shape[axis], max(box[axis], count * chunks[axis]))
+
+    grow(range(split, len(shape)), min(values, math.prod(box[:split]) * plan.width))
+    grow(range(split), values)
+    grow(range(split, len(shape)), values)
+    return [list(shape[:split]), box[:split], list(shape[split:]), box[split:]]
+
+
+def _of_original(plan: PassPlan, budget: int, limit: int) -> PassPlan:
+    """A tile must be one range of each of the original's blocks: several whole rows of it, or a part of one."""
+    whole = replace(plan, height=plan.down.height, width=1)
+    if tile_bytes(whole) <= limit or whole.height == 1:
+        return replace(whole, width=max(1, min(plan.across.height, budget // tile_bytes(whole))))
+    least = replace(plan, height=1, width=1)
+    return replace(least, height=max(1, budget // tile_bytes(least)))
+
+
+def _regrouping(tiles: int, cell: int, together: int, budget: int, limits: Limits) -> list[int] | None:
+    """Return the tiles and blocks for a step in between, if the blocks' side would read `together` small cells."""
+    cells = budget // cell
+    height = min(tiles, math.isqrt(cells // together))
+    if together * cell >= limits.request or height < 4:
+        return None
+    return [height, cells // height // together * together]
