@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from polarlambda_worker.sources import LocatedArray, Location, Shard, Source
 
 from _measure import note
 from polarlambda import Prices
@@ -12,6 +11,7 @@ from polarlambda.planning import default_code
 from polarlambda_core.protocol import BYTES_PER_SECOND
 from polarlambda_core.storage import FolderStore
 from polarlambda_worker.encoding import Kind, PassPlan, StoredCode
+from polarlambda_worker.sources import LocatedArray, Location, Shard, Source
 
 ROWS, COLUMNS, MEMORY_MB, QUOTA = 18_750_000, 10_000, 1769, 1000
 # Of one prefix. S3 adds capacity only gradually, so the encoding's many prefixes are not counted on.
@@ -24,7 +24,9 @@ def on_paper(cpu_per_byte: dict[str, float]) -> None:
     code, prices = default_code((ROWS, COLUMNS), np.dtype(float), MEMORY_MB, QUOTA), Prices()
     shard = Shard(key="A.npy", version="", offset=128, top=0, rows=ROWS, dtype="<f8", fortran=False)
     shape = {"rows": ROWS, "columns": COLUMNS}
-    location = Location(bucket="b", region=None, path="A", is_pattern=False, shards=[shard], zarr=None, shape=(ROWS, COLUMNS))
+    location = Location(
+        bucket="b", region=None, path="A", is_pattern=False, shards=[shard], zarr=None, shape=(ROWS, COLUMNS)
+    )
     at = StoredCode(prefix="", kind="polar", n=code.n, k=code.k, arrays={})
     plan = PassPlan(work="", manifest=None, code=at, dtype="float64", uncoded=[], original=None, **shape)
     limits = _tiling.Limits(*_tiling.ON_LAMBDA, MEMORY_MB, version=2, is_remote=True)
