@@ -43,7 +43,7 @@ def describe_class(name, cls):
     yield name if cls.__name__ in (*NOT_CONSTRUCTED, "Prices") else f"{name}{arguments(cls)}"
     fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     for member in {*vars(cls), *fields}:
-        if not member.startswith("_") or member in ("__matmul__", "__rmatmul__", "__enter__"):
+        if not member.startswith("_") or member in ("__matmul__", "__rmatmul__", "__getitem__", "__enter__"):
             value = getattr(cls, member, None)
             yield f"{name}.{member}{arguments(value) if callable(value) else ''}"
 

@@ -11,7 +11,13 @@ import click
 
 FAILED, BAD_INPUT, TIMED_OUT, INTERRUPTED = 1, 2, 3, 130
 AS_JSON = "polarlambda.json"
-_BYTE_STAGES = {"upload": "Upload", "encode": "Encoding"}
+_STAGES = {
+    "upload": ("Upload", "bytes"),
+    "encode": ("Encoding", "bytes"),
+    "workers": ("Workers", "results"),
+    "warm": ("Warm", "blocks"),
+    "svd": ("SVD", "values"),
+}
 _KEPT = "polarlambda.kept"
 
 
@@ -93,11 +99,11 @@ def progress_bars() -> Iterator[Callable[[str, int, int], None] | None]:
     tasks, lock = {}, threading.Lock()
 
     def advance(stage: str, done: int, total: int) -> None:
-        unit = "blocks" if stage == "warm" else "results"
-        count = f"{size(done)} of {size(total)}" if stage in _BYTE_STAGES else f"{done:,} of {total:,} {unit}"
+        label, unit = _STAGES.get(stage, (stage.capitalize(), ""))
+        count = f"{size(done)} of {size(total)}" if unit == "bytes" else f"{done:,} of {total:,} {unit}"
         with lock:
             if stage not in tasks:
-                tasks[stage] = bars.add_task(_BYTE_STAGES.get(stage, stage.capitalize()), total=total, count=count)
+                tasks[stage] = bars.add_task(label, total=total, count=count)
             bars.update(tasks[stage], completed=done, total=total, count=count)
 
     with bars:

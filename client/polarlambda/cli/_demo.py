@@ -61,7 +61,7 @@ def demo(plot: str | None) -> None:
         if not _console.wants_json():
             _compare(pair)
 
-    save_plot(plot, runs["coded"][0])
+    save_plot(plot, runs["coded"][0].plot)
     if _console.wants_json():
         _console.document(
             **{name: {"relative_error": runs[name][1], "report": runs[name][0].to_dict()} for name in runs}

@@ -1,13 +1,14 @@
 """Reads the commands' input files, and saves their pictures."""
 
 import os
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from polarlambda import InvalidInput
 from polarlambda.cli import _console
 
 if TYPE_CHECKING:
-    from polarlambda import Report
+    from matplotlib.figure import Figure
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -57,10 +58,10 @@ def check_plot(path: str | None) -> None:
         new_figure(1, 1)
 
 
-def save_plot(path: str | None, report: "Report") -> None:
+def save_plot(path: str | None, draw: Callable[[], "Figure"]) -> None:
     if path is not None:
         from polarlambda.files import check_output, replacing
 
         kind = check_output(path, _PLOT_SUFFIXES)[1:]
         with replacing(path) as file:
-            report.plot().savefig(file, format=kind)
+            draw().savefig(file, format=kind)

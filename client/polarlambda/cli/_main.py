@@ -16,6 +16,7 @@ from polarlambda.cli._multiply import multiply
 from polarlambda.cli._plan import plan
 from polarlambda.cli._reproduce import reproduce
 from polarlambda.cli._stored import encode, ls, rm
+from polarlambda.cli._svd import svd
 
 
 class _Commands(click.Group):
@@ -52,7 +53,7 @@ class _Commands(click.Group):
 @click.group(
     "polarlambda",
     cls=_Commands,
-    commands=[demo, multiply, encode, ls, rm, plan, doctor, reproduce],
+    commands=[demo, multiply, svd, encode, ls, rm, plan, doctor, reproduce],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 success, 1 failure, 2 bad input, 3 timeout, 130 interrupted.",
 )

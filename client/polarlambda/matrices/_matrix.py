@@ -13,6 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from polarlambda.codes import Code, code_of, codec_of
 from polarlambda.encoding import EncodingReport, encoding_of, stored_transpose
 from polarlambda.jobs import Job, Session, submit_job, warm, warm_beside
+from polarlambda.linalg import truncated_svd
 from polarlambda.matrices._pandas import as_seen_by
 from polarlambda.notices import warn
 from polarlambda.reports import Report
@@ -166,12 +167,7 @@ class CodedMatrix(LinearOperator):
         """Multiply by a vector or a matrix in one job. With another operator, return their lazy product."""
         if hasattr(operand, "matvec") and hasattr(operand, "shape"):
             return self._after(aslinearoperator(operand))
-        job = self.submit(MatMul(as_array(operand, "The operand")))
-        try:
-            return job.result()
-        finally:
-            # After Ctrl-C, nobody else holds the job.
-            job.cancel()
+        return _result_of(self.submit(MatMul(as_array(operand, "The operand"))))
 
     def __rmatmul__(self, operand: ArrayLike) -> np.ndarray:
         array = as_array(operand, "The operand")
@@ -183,6 +179,45 @@ class CodedMatrix(LinearOperator):
         # Checked here, so that bad values are refused by their own position, and before any upload.
         as_exact_floats(array, "The operand")
         return (self.T @ array.T).T
+
+    def svd(
+        self, k: int, *, center: bool = False, tol: float = 1e-6, seed: int = 0
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Find the largest singular values and their vectors, by a block Krylov method.
+
+        Each job multiplies `A` or `A.T` by b = k + max(10, k // 2) columns, and 5 to 13 jobs are usual. The client
+        keeps one basis of at most max(500, 6 b) vectors on the short side, and about five arrays of b vectors on the
+        long side. For 46,715 × 6,349,676 and k = 10, that is 0.2 GB and 5 GB. `progress` gets the stage "svd".
+
+        Parameters
+        ----------
+        k : int
+            How many, from 1 to `min(shape)`.
+        center : bool
+            Whether to take off each column's mean, as for principal components. No second matrix is stored.
+        tol : float
+            The relative error of `s`, as estimated from the residuals. The vectors are good to about its square root,
+            where their value stands apart. There is a warning if rounding, or a limit of 201 jobs, keeps `s` from
+            it. Values that are zero within the rounding of the largest, as beyond the rank, count as found.
+        seed : int
+            Of the random start.
+
+        Returns
+        -------
+        U : ndarray of shape (rows, k)
+        s : ndarray of shape (k,)
+            Largest first.
+        Vt : ndarray of shape (k, columns)
+            The largest entry of each row is real and positive, which makes the signs repeatable.
+
+        Examples
+        --------
+        >>> U, s, Vt = client.encode(np.diag([3.0, -5.0, 1.0])).svd(2)
+        >>> s.round(9), U.shape, Vt.shape
+        (array([5., 3.]), (3, 2), (2, 3))
+        """
+        self._require_alive()
+        return truncated_svd(self, k, center=center, tol=tol, seed=seed, progress=self._session.show_progress)
 
     def matvec(self, x: ArrayLike) -> np.ndarray:
         """Return `self @ x`. A single-precision matrix warns once if `x` is in double precision, as from a solver."""
@@ -258,3 +293,11 @@ class CodedMatrix(LinearOperator):
         self._session.require_open()
         if self._is_deleted or (self._original is not None and self._original._is_deleted):
             raise InvalidInput("This matrix has been deleted. Encode it again.")
+
+
+def _result_of(job: Job) -> np.ndarray:
+    try:
+        return job.result()
+    finally:
+        # After Ctrl-C, nobody else holds the job.
+        job.cancel()

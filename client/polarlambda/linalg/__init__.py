@@ -1,0 +1,5 @@
+"""Implements the algorithms that are made of jobs, and checks their arguments before any job starts."""
+
+from polarlambda.linalg._svd import check_svd_arguments, truncated_svd
+
+__all__ = ["check_svd_arguments", "truncated_svd"]
