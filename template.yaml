@@ -1,6 +1,7 @@
 AWSTemplateFormatVersion: "2010-09-09"
 Transform: AWS::Serverless-2016-10-31
 Description: polarlambda - coded computation on AWS Lambda
+# It cannot be deployed in GovCloud or China, where Lambda cannot send failure records to S3.
 
 Parameters:
   MemorySize:
@@ -382,10 +383,11 @@ Resources:
             Effect: Allow
             Action: lambda:GetAccountSettings
             Resource: "*"
+          # A lookup by name may be checked against stack/NAME/* or against the full id. This matches both.
           - Sid: ReadOutputs
             Effect: Allow
             Action: cloudformation:DescribeStacks
-            Resource: !Ref AWS::StackId
+            Resource: !Sub arn:${AWS::Partition}:cloudformation:${AWS::Region}:${AWS::AccountId}:stack/${AWS::StackName}/*
           - !If
             - HasSourceBuckets
             - Sid: ListSources

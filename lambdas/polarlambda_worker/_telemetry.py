@@ -1,4 +1,4 @@
-"""What a worker tells CloudWatch."""
+"""Writes a worker's log lines and metrics for CloudWatch."""
 
 from typing import Any
 
@@ -9,8 +9,11 @@ _logger = Logger(service="polarlambda", use_rfc3339=True, utc=True)
 
 
 def record_task(notes: dict[str, Any], context: Any) -> None:
-    log = _logger.info if notes["status"] in ("done", "skipped") else _logger.error
-    log("Task ended", extra=notes | {"function_request_id": context.aws_request_id})
+    """Write a task's metrics and its log line. A warm hit gets no log line, which would cost more than its request."""
+    is_hit = notes["status"] == "done" and notes.get("loaded_bytes") == 0 and "damaged" not in notes
+    if not is_hit:
+        log = _logger.info if notes["status"] in ("done", "skipped") else _logger.error
+        log("Task ended", extra=notes | {"function_request_id": context.aws_request_id})
     _emit_metrics(notes)
 
 
@@ -19,7 +22,8 @@ def _emit_metrics(notes: dict[str, Any]) -> None:
     counter = {"done": "TasksDone", "skipped": "TasksSkipped"}.get(notes["status"], "TasksFailed")
     metrics.add_metric(counter, MetricUnit.Count, 1)
     if "finished" in notes:
-        metrics.add_metric("TaskSeconds", MetricUnit.Seconds, notes["finished"] - notes["started"])
+        metrics.add_metric("TaskSeconds", MetricUnit.Seconds, round(notes["finished"] - notes["started"], 4))
     # As a dimension, each job would be billed as a metric of its own.
     metrics.add_metadata("job", notes["job"])
+    metrics.add_metadata("worker", notes["worker"])
     metrics.flush_metrics()

@@ -11,6 +11,7 @@ from offline._template import resolved
 from polarlambda_core.storage import naming
 
 BUCKETS = ["DataBucket", "FailureBucket"]
+THIS_STACK = "arn:AWS::Partition:cloudformation:AWS::Region:AWS::AccountId:stack/AWS::StackName/*"
 FUNCTIONS = ["Worker", "WarmWorker", "Encoder"]
 
 
@@ -205,7 +206,7 @@ def test_the_client_has_exactly_these_rights(template, sources, on_sources):
         ("s3:GetObject", "FailureBucket.Arn/*"),
         ("s3:DeleteObject", "FailureBucket.Arn/*"),
         ("lambda:GetAccountSettings", "*"),
-        ("cloudformation:DescribeStacks", "AWS::StackId"),
+        ("cloudformation:DescribeStacks", THIS_STACK),
     }
 
 

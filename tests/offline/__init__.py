@@ -21,12 +21,15 @@
 | Add a source | `cloud.add_bucket(access, region=)`: listed, private, public or forbidden; `.put(..., bucket=)` |
 | Decide a task's fate | `cloud.lambda_.script(Fate(...), kind="run", worker=, ...any event field)`, `.release()` |
 | Change Lambda | `cloud.lambda_.concurrency`, `.memory_mb`, `.timeout`, `.limit_rate`, `.deploy(folder)` |
+| Share the account | `cloud.lambda_.share_account(reserved=, busy=)` |
+| Leave a function idle for weeks | `cloud.lambda_.deactivate(cloud.function, seconds=, code=)` |
 | Wait without sleeping | `cloud.lambda_.wait_for(count)`, `.drain()`; `cloud.network.wait_for_open(count)` |
 | See what Lambda did | `cloud.lambda_.events()`, `.peak_concurrency`, `.logs`, `.invocations` |
 | See where it did so | An invocation's `.function`, `.tenant`, `.cold`, `.asynchronous` and `.state` |
 | See warm environments | `cloud.lambda_.environments.created`, `.evicted`, `.tenants()` |
 | Change them | `.evict(*tenants)`, `.evict_at_random(chance, seed)`, `.cold_start = 0.5`, `.read_rate = READ_RATE` |
 | Break requests | `cloud.inject(fault, operation, ...)`, `.heal()`, `.add_latency()`, `.shorten_pages()` |
+| Alter them, as a proxy may | `cloud.rewrite_header("user-agent", "proxy")` |
 | Break one reply | `Fate(damage="cut_short")`, or stall, disconnect, corrupt, garble, babble, flood, oversize |
 | Trouble the client | `cloud.network.go_offline(how, seconds=)`, `.go_online()`, `.limit_uplink()`, `.drop_idle()` |
 | Spoil its credentials | `cloud.expire(access_key)`, `.skew_clock(seconds)`; `.add_key(access_key, secret)` |

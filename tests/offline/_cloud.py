@@ -80,7 +80,7 @@ class Cloud(Controls):
         self.lambda_.runtime.start(self.lambda_.deployed[self.function])
         self._grant()
 
-    def add_bucket(self, access="listed", *, region=REGION):
+    def add_bucket(self, access="listed", *, region=REGION, listable=True):
         """Make a bucket that is not the stack's, until the reset, and return its name. Fill it with `put`.
 
         | access | May be read and listed by |
@@ -91,13 +91,14 @@ class Cloud(Controls):
         | forbidden | Nobody |
 
         A request signed for another Region than `region` gets 301. That reply, HeadBucket's and a listing's have
-        `x-amz-bucket-region`, even where access is denied.
+        `x-amz-bucket-region`, even where access is denied. Unless it is `listable`, its owner denies `s3:ListBucket`
+        to all, so a missing key gets 403.
         """
         if access not in ACCESS:
             raise ValueError(f"The access is {access!r}. Use one of {', '.join(ACCESS)}.")
         name = f"{access}-{len(self._rights.sources)}-{self._account.id}"
         self._account.create_bucket(name, region)
-        self._rights.sources[name] = Source(access, region)
+        self._rights.sources[name] = Source(access, region, listable)
         self._grant()
         return name
 

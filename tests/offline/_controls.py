@@ -25,6 +25,7 @@ class Controls:
         |---|---|
         | throttle | 503 SlowDown from S3, 429 from Lambda |
         | denied | 403; from DeleteObjects, a 200 with an error for each key |
+        | kms_denied | 403 AccessDenied from S3, with a message that names kms:Decrypt |
         | internal_error | 500 |
         | stall, cut_short | The status and half the body, then silence or a closed connection |
         | corrupt, garble | The body with one bit changed, or with its second half overwritten |
@@ -48,6 +49,10 @@ class Controls:
     def add_latency(self, seconds):
         """Delay every request. Delays overlap, as on a network."""
         self._front.latency = seconds
+
+    def rewrite_header(self, name, value):
+        """Change this header of the client's requests on their way, as a proxy may."""
+        self._front.rewritten_headers[name] = value
 
     def shorten_pages(self, keys):
         """Let a listing return only so many keys a page, as S3 may."""

@@ -24,6 +24,18 @@ def denied(request, call):
     return error(request.service, 403, code, f"User is not authorized to perform: {request.service}:{action}")
 
 
+def kms_denied():
+    """S3 gives the code of any other denial. Its message names KMS today, but has not always: that case is `denied`."""
+    message = "User is not authorized to perform: kms:Decrypt on the resource associated with this ciphertext"
+    return error("s3", 403, "AccessDenied", message)
+
+
+def inactive(code):
+    status = 502 if code == "ResourceNotReadyException" else 409
+    state = "Failed" if "Failed" in code else "Inactive" if "Deleted" in code else "Pending"
+    return error("lambda", status, code, f"The function is currently in the following state: {state}")
+
+
 def _keys_denied(keys):
     """DeleteObjects succeeds even so, and reports each key."""
     entry = "<Error><Key>{}</Key><Code>AccessDenied</Code><Message>Access Denied</Message></Error>"

@@ -12,7 +12,7 @@ from offline._http import DAMAGES
 from offline._loop import aside
 from offline._requests import Request, describe, keys_to_delete
 
-FAULTS = ("throttle", "denied", "internal_error", *DAMAGES)
+FAULTS = ("throttle", "denied", "kms_denied", "internal_error", *DAMAGES)
 MAX_DELETE_KEYS = 1000
 
 
@@ -41,9 +41,12 @@ class Front:
         self.latency = 0.0
         """Seconds for the way there and back."""
         self.page_size = None
+        self.rewritten_headers = {}
 
     def answer(self, call, connection):
         request = describe(call, connection)
+        if request.caller == "client":
+            call.headers.update(self.rewritten_headers)
         if request.caller == "admin" and request.service != "lambda":
             self._send(request, call, connection, self._store.answer(request, call))
             return
@@ -88,7 +91,9 @@ class Front:
             elif request.service == "lambda":
                 self._functions.answer(request, call, respond)
             else:
-                respond(self._store.answer(request, self._paged(request, call)))
+                reply = self._store.answer(request, self._paged(request, call))
+                is_hidden = reply.status == 404 and self._rights and self._rights.hides_absence(request)
+                respond(_errors.error("s3", 403, "AccessDenied", "Access Denied") if is_hidden else reply)
         except Exception:
             traceback.print_exc()
             respond(_errors.internal(request.service))
@@ -100,6 +105,8 @@ class Front:
             return _errors.internal(request.service)
         if fault == "denied":
             return _errors.denied(request, call)
+        if fault == "kms_denied":
+            return _errors.kms_denied()
         if request.operation == "DeleteObjects" and len(keys_to_delete(call)) > MAX_DELETE_KEYS:
             return _errors.error("s3", 400, "MalformedXML", "The XML you provided was not well-formed.")
         if self._identities is None or request.caller == "admin":

@@ -5,6 +5,7 @@ import threading
 import uuid
 from collections import Counter, deque
 from collections.abc import Container
+from dataclasses import dataclass
 from time import monotonic
 
 from offline import _errors
@@ -19,6 +20,17 @@ from offline._settings import REGION
 
 _ORDINARY = Fate()
 _HANG_UP = Reply(500, damage="disconnect")
+
+
+@dataclass
+class _Inactivity:
+    code: str
+    seconds: float
+    ends_at: float | None = None
+
+    def lasts(self):
+        self.ends_at = self.ends_at or monotonic() + self.seconds
+        return monotonic() < self.ends_at
 
 
 class Functions:
@@ -51,6 +63,16 @@ class Functions:
     @property
     def logs(self):
         return self.runtime.logs
+
+    def share_account(self, *, reserved=0, busy=0):
+        """Let other functions reserve so much of the quota, and use so much of the rest. Only the first is reported."""
+        with self.changed:
+            self.queue.reserved, self.queue.busy = reserved, busy
+            self.queue.admit()
+
+    def deactivate(self, function, *, seconds, code="CodeArtifactUserPendingException"):
+        """Refuse a function's calls with this code, for `seconds` from the first of them, as after long idleness."""
+        self._inactive[function] = _Inactivity(code, seconds)
 
     def script(self, fate, *, kind="run", **fields):
         """Give `fate`, a Fate or a function from the event to one (or None), to the events whose fields match.
@@ -92,7 +114,7 @@ class Functions:
         self.environments.created = self.environments.evicted = 0
 
     def reset(self):
-        self._scripts = []
+        self._scripts, self._inactive = [], {}
         with self.changed:
             self._cancel_waiting()
             idle = self.queue.wait_until_idle(2)
@@ -101,7 +123,7 @@ class Functions:
         self.environments.reset()
         self.forget()
         self._throttled, self._recent = Counter(), deque()
-        self.queue.peak = 0
+        self.queue.peak = self.queue.reserved = self.queue.busy = 0
         self.concurrency, self.memory_mb, self.timeout = 1000, 1769, 300
         self.limit_rate = False
         """Whether synchronous calls beyond ten times the quota in a second get 429."""
@@ -116,7 +138,8 @@ class Functions:
 
     def answer(self, request, call, respond):
         if request.operation == "GetAccountSettings":
-            limits = dict.fromkeys(("ConcurrentExecutions", "UnreservedConcurrentExecutions"), self.concurrency)
+            unreserved = self.concurrency - self.queue.reserved
+            limits = {"ConcurrentExecutions": self.concurrency, "UnreservedConcurrentExecutions": unreserved}
             usage = {"FunctionCount": len(self.deployed)}
             return respond(Reply(200, json.dumps({"AccountLimit": limits, "AccountUsage": usage}).encode()))
         try:
@@ -130,6 +153,8 @@ class Functions:
             return respond(refused.reply)
         if style == "DryRun":
             return respond(Reply(204))
+        if (inactivity := self._inactive.get(function.name)) and inactivity.lasts():
+            return respond(_errors.inactive(inactivity.code))
         arguments = (function, tenant, event, style == "Event", respond)
         if any(callable(fate) for fate, _ in self._scripts):
             return aside(self._invoke, *arguments)

@@ -40,6 +40,7 @@ class Queue:
 
     def __init__(self, changed, environments, start):
         self.concurrency = 1000
+        self.reserved = self.busy = 0
         self.peak = 0
         self.live = {}
         """Unfinished invocations in order of arrival, as keys."""
@@ -84,7 +85,7 @@ class Queue:
 
     def admit(self):
         passed_over = []
-        while self._waiting and self._active < self.concurrency:
+        while self._waiting and self._has_room():
             invocation = self._waiting.popleft()
             if self._place(invocation):
                 self._begin(invocation)
@@ -100,8 +101,11 @@ class Queue:
         else:
             self._begin(invocation)
 
+    def _has_room(self):
+        return self._active + self.busy < self.concurrency - self.reserved
+
     def _place(self, invocation):
-        if self._active >= self.concurrency:
+        if not self._has_room():
             return False
         invocation.environment = self._environments.acquire(invocation.target, invocation.tenant, self.concurrency)
         if invocation.environment is None:

@@ -28,6 +28,7 @@ _S3 = "arn:aws:s3:::"
 class Source:
     access: str
     region: str
+    listable: bool = True
 
 
 class Rights:
@@ -50,9 +51,16 @@ class Rights:
             return None
         return _errors.denied(request, call)
 
+    def hides_absence(self, request):
+        """Whether a missing key gets 403, as it does for a caller that may not list the bucket."""
+        is_read = request.operation in ("GetObject", "HeadObject") and request.caller != "admin"
+        return is_read and not self._may(request, "s3:ListBucket", _S3 + request.bucket)
+
     def _may(self, request, action, resource):
         source = self.sources.get(resource.removeprefix(_S3).partition("/")[0])
         access, reading = source and source.access, action in ("s3:GetObject", "s3:ListBucket")
+        if source and not source.listable and action == "s3:ListBucket":
+            return False
         if request.access_key is None:
             return access == "public" and reading
         if access == "private" and request.caller == "client":

@@ -19,13 +19,21 @@ class Stack:
         cloudformation.create_stack(StackName=name, TemplateBody=body, Capabilities=["CAPABILITY_IAM"])
         (stack,) = cloudformation.describe_stacks(StackName=name)["Stacks"]
         self.id = stack["StackId"]
+        _, partition, _, region, number, _ = self.id.split(":")
+        self._pseudo_parameters = {
+            "AWS::StackId": self.id,
+            "AWS::StackName": name,
+            "AWS::Partition": partition,
+            "AWS::Region": region,
+            "AWS::AccountId": number,
+        }
         self.outputs = {output["OutputKey"]: output["OutputValue"] for output in stack["Outputs"]}
 
     def grants(self, root, values):
         """Each caller's pairs of action and resource, under the template in `root`."""
         if root not in self._templates:
             self._templates[root] = translated_template(root=root)
-        resources = resolved(self._templates[root], values | {"AWS::StackId": self.id})
+        resources = resolved(self._templates[root], values | self._pseudo_parameters)
 
         def of_function(name):
             role = resources[resources[name]["Role"].removesuffix(".Arn")] if name in resources else {"Policies": []}

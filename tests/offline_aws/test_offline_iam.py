@@ -129,3 +129,20 @@ def test_the_client_copies_a_range_as_a_part(stack_cloud):
     etag = s3.upload_part_copy(**upload, **source, PartNumber=1)["CopyPartResult"]["ETag"]
     s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": [{"PartNumber": 1, "ETag": etag}]})
     assert (stack_cloud.get("matrices/b"), stack_cloud.count("UploadPartCopy")) == (b"bcd", 1)
+
+
+def test_a_missing_key_is_denied_to_whoever_may_not_list(cloud):
+    for listable, code in [(True, "NoSuchKey"), (False, "AccessDenied")]:
+        bucket = cloud.add_bucket("listed", listable=listable)
+        cloud.put("there", b"a", bucket=bucket)
+        s3 = cloud.boto("s3", "encoder")
+        assert s3.get_object(Bucket=bucket, Key="there")["Body"].read() == b"a"
+        with pytest.raises(ClientError, match=code):
+            s3.get_object(Bucket=bucket, Key="absent")
+
+
+def test_a_denial_by_kms_has_the_code_of_any_other(cloud):
+    cloud.put("a", b"a")
+    cloud.inject("kms_denied", "GetObject")
+    with pytest.raises(ClientError, match=r"\(AccessDenied\).*kms:Decrypt"):
+        cloud.boto("s3").get_object(Bucket=cloud.bucket, Key="a")

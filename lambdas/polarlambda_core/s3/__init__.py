@@ -7,6 +7,7 @@ from polarlambda_core.s3._causes import (
     http_status,
     is_throttle,
     is_transient,
+    is_waking,
     signing_fix,
 )
 from polarlambda_core.s3._multipart import Copy
@@ -29,6 +30,7 @@ __all__ = [
     "http_status",
     "is_throttle",
     "is_transient",
+    "is_waking",
     "retrying",
     "signing_fix",
 ]

@@ -13,6 +13,13 @@ RENEWED = "CredentialsRenewed"
 
 _THROTTLE_CODES = {"SlowDown", "Throttling", "ThrottlingException", "TooManyRequestsException"}
 _TRANSIENT_CODES = {"BadDigest", "ConditionalRequestConflict", "InternalError", "OperationAborted", "RequestTimeout"}
+# Other conflicts, such as CodeArtifactUserFailedException, last until the function is updated.
+_WAKING_CODES = {
+    "CodeArtifactUserDeletedException",
+    "CodeArtifactUserPendingException",
+    "ResourceConflictException",
+    "ResourceNotReadyException",
+}
 _BROKEN_CONNECTION = (exceptions.ConnectionError, HTTPClientError, IncompleteReadError, urllib3.exceptions.HTTPError)
 _BAD_SIGNATURE = ("InvalidSignature", "Signature", "RequestExpired", "RequestTimeTooSkewed")
 _BAD_KEYS = ("ExpiredToken", "InvalidAccessKeyId", "InvalidClientTokenId", "InvalidToken", "UnrecognizedClient")
@@ -41,6 +48,11 @@ def is_throttle(error: Exception) -> bool:
 
 def is_transient(error: Exception) -> bool:
     return isinstance(error, _BROKEN_CONNECTION) or http_status(error) >= 500 or error_code(error) in _TRANSIENT_CODES
+
+
+def is_waking(error: Exception) -> bool:
+    """Return whether Lambda is restoring a function that has been idle for long."""
+    return error_code(error) in _WAKING_CODES and "state: Failed" not in str(error)
 
 
 def was_renewed(error: Exception) -> bool:

@@ -10,12 +10,14 @@ from typing import Any, TypeVar
 from botocore.config import Config
 from botocore.exceptions import CredentialRetrievalError
 
-from polarlambda_core.s3._causes import is_throttle, is_transient, was_renewed
+from polarlambda_core.s3._causes import is_throttle, is_transient, is_waking, was_renewed
 
 T = TypeVar("T")
 
 MAX_FAULTS = 6
 THROTTLE_SECONDS = 120.0
+# Waking has been seen to take up to 106 s.
+WAKING_SECONDS = 300.0
 _MAX_RENEWALS = 3
 # A request that fails while all others succeed must still end.
 _MAX_OUTAGES = 8
@@ -41,20 +43,24 @@ def client_config(*, connections: int, read_timeout: float) -> Config:
 class Backoff:
     """Decides after each error of one request whether to try again, and when. Every retry in the project asks it.
 
-    Throttles and outages each have a window, which starts at the first failure of that kind. `heard_at` tells when
-    the network last worked, on the monotonic clock: a failure after that belongs to a new outage.
+    Throttles, outages and a waking function each have a window, which starts at the first failure of that kind.
+    `heard_at` tells when the network last worked, on the monotonic clock: a later failure belongs to a new outage.
     """
 
     throttle_seconds: float = THROTTLE_SECONDS
     outage_seconds: float = 0.0
     heard_at: Callable[[], float] = lambda: -math.inf
-    _throttled_at = _broken_at = math.inf
+    _throttled_at = _broken_at = _waking_at = math.inf
     _failures = _faults = _renewals = _outages = 0
 
     def seconds_after(self, error: Exception) -> float | None:
         """Return the jittered wait before the next try, or None to give up."""
         now = time.monotonic()
         self._failures += 1
+        if is_waking(error):
+            self._waking_at = min(self._waking_at, now)
+            waited = now - self._waking_at
+            return None if waited >= WAKING_SECONDS else _jitter.uniform(0.5, 1) * min(5.0, 0.1 + waited / 4)
         if was_renewed(error):
             self._renewals += 1
             hopeless = self._renewals > _MAX_RENEWALS

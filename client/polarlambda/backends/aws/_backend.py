@@ -60,7 +60,7 @@ class AwsBackend:
         self._lock = threading.RLock()
         self._delivery = delivery
         self._events = Boto3Invoker(self._lambda, Boto3Invoker.most_calls)
-        self._route = Route(self._events, self.function, None, 0.0)
+        self._route = Route(self._events, self.function, None, 0.0, set())
         self._synchronous: Invoker | None = None
         self._why_no_crt: str | None = None
         self._quota: int | None = None
@@ -149,7 +149,9 @@ class AwsBackend:
         is_current, warm_function = 2 in reply.get("protocols", ()), reply.get("warm_function")
         why_polling = self._why_polling(is_current, reply["version"])
         if why_polling is None:
-            self._route = Route(self._synchronous_invoker(), self.function, warm_function, reply["timeout_seconds"])
+            self._route = Route(
+                self._synchronous_invoker(), self.function, warm_function, reply["timeout_seconds"], set()
+            )
         elif self._delivery == "reply":
             raise JobFailed(f"Results cannot come in replies, because {why_polling}. Or pass delivery='auto'.")
         why_not_warm = why_polling and f"Warm workers need replies, but the client polls, because {why_polling}."
@@ -186,7 +188,8 @@ class AwsBackend:
         with self._lock:
             if self._synchronous is None:
                 try:
-                    self._synchronous = CrtInvoker(self.session, Endpoint(self.session, self._lambda), self._quota)
+                    endpoint = Endpoint(self.session, self._lambda)
+                    self._synchronous = CrtInvoker(self.session, endpoint, self._quota, self.function)
                 except Unsupported as error:
                     calls, self._why_no_crt = Boto3Invoker.most_calls, str(error)
                     client = connect(self.session, "lambda", connections=calls, read_timeout=Call.timeout_seconds)

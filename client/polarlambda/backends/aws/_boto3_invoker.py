@@ -24,6 +24,7 @@ class Boto3Invoker(Invoker):
     most_calls = 32
 
     def __init__(self, client: Any, threads: int) -> None:
+        super().__init__()
         self._client, self._pool = client, Pool(threads, "polarlambda-invoke")
 
     def start(self, call: Call) -> None:
@@ -44,7 +45,7 @@ class Boto3Invoker(Invoker):
             except Exception as error:
                 if http_status(error) or not is_transient(error):
                     call.unsent()
-                    time.sleep(call.seconds_until_retry(error))
+                    time.sleep(self._seconds_until_retry(call, error))
                 elif call.is_event:
                     # An event is queued at once, so a broken connection is the network's fault and not the task's.
                     call.unsent(str(error))

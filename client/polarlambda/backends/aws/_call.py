@@ -8,8 +8,8 @@ from concurrent.futures import Future, InvalidStateError
 from typing import NamedTuple
 
 from polarlambda.backends import Lost, Outage
-from polarlambda.backends.aws._stack import explained
-from polarlambda_core.s3 import Backoff, is_throttle, is_transient
+from polarlambda.backends.aws._stack import announce_waking, explained
+from polarlambda_core.s3 import Backoff, is_throttle, is_transient, is_waking
 
 
 class Response(NamedTuple):
@@ -37,7 +37,7 @@ class Call(ABC):
     throttle_seconds = math.inf
     may_resend = True
     """Whether it may still be repeated for free because its kept connection turned out to be dead."""
-    _backoff: Backoff | None = None
+    backoff: Backoff | None = None
 
     def __init__(self, function: str, payload: bytes) -> None:
         self.function, self.payload = function, payload
@@ -56,21 +56,12 @@ class Call(ABC):
     def unsent(self, network_trouble: str | None = None) -> None:  # noqa: B027
         """Note that the latest request did not run the function."""
 
-    def seconds_until_retry(self, error: Exception) -> float:
-        """Return how long to wait after this refusal, or raise the error with which the call ends."""
-        self._backoff = self._backoff or Backoff(throttle_seconds=self.throttle_seconds)
-        if (seconds := self._backoff.seconds_after(error)) is not None:
-            return seconds
-        if is_throttle(error):
-            raise Throttled(f"Invoking {self.function} was throttled: {error}") from error
-        if is_transient(error):
-            raise Lost(f"Invoking {self.function} kept failing: {error}") from error
-        with explained("lambda:InvokeFunction", self.function):
-            raise error
-
 
 class Invoker(ABC):
     """Makes many calls at once."""
+
+    def __init__(self) -> None:
+        self._waking: set[str] = set()
 
     @property
     @abstractmethod
@@ -96,6 +87,19 @@ class Invoker(ABC):
         """Start a synchronous call. Its future fails with Lost if it did not run or broke, or with JobFailed."""
         self.start(call := _FutureCall(function, payload, wanted))
         return call.future
+
+    def _seconds_until_retry(self, call: Call, error: Exception) -> float:
+        """Return how long the call is to wait after this refusal, or raise the error with which it ends."""
+        announce_waking(call.function, error, self._waking)
+        call.backoff = call.backoff or Backoff(throttle_seconds=call.throttle_seconds)
+        if (seconds := call.backoff.seconds_after(error)) is not None:
+            return seconds
+        if is_throttle(error):
+            raise Throttled(f"Invoking {call.function} was throttled: {error}") from error
+        if is_transient(error) and not is_waking(error):
+            raise Lost(f"Invoking {call.function} kept failing: {error}") from error
+        with explained("lambda:InvokeFunction", call.function):
+            raise error
 
 
 class _FutureCall(Call):

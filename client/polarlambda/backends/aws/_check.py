@@ -7,7 +7,8 @@ from typing import Any
 from botocore.exceptions import BotoCoreError, ClientError
 
 from polarlambda.backends.aws._boto3_invoker import invoke
-from polarlambda.backends.aws._stack import REDEPLOY, explained
+from polarlambda.backends.aws._call import Response
+from polarlambda.backends.aws._stack import REDEPLOY, announce_waking, explained
 from polarlambda.notices import log
 from polarlambda_core import Damaged, InvalidInput, JobFailed, __version__
 from polarlambda_core.arrays import unpack_json
@@ -19,9 +20,18 @@ from polarlambda_core.storage import naming
 def check(client: Any, function: str, bucket: str) -> dict[str, Any]:
     """Return the worker's description of its stack. Raises, with the cause and the fix, if it cannot run jobs."""
     event = json.dumps({"protocol": PROTOCOL, "kind": "check", "job": f"{naming.unique_id()}/check"}).encode()
+    announced: set[str] = set()
+
+    def ask() -> Response:
+        try:
+            return invoke(client, function, event)
+        except ClientError as error:
+            announce_waking(function, error, announced)
+            raise
+
     with explained("lambda:InvokeFunction", function):
         # No other request is under way to share a burst of throttles, so this one tries more often.
-        body, failed = retrying(lambda: invoke(client, function, event), pause=lambda seconds: time.sleep(seconds / 4))
+        body, failed = retrying(ask, pause=lambda seconds: time.sleep(seconds / 4))
     try:
         reply = unpack_json(body, "The reply")
     except Damaged:
@@ -48,8 +58,10 @@ def check(client: Any, function: str, bucket: str) -> dict[str, Any]:
 
 
 def concurrency_quota(client: Any) -> int | None:
+    """Return how many workers can run at once: the account's quota, less what other functions have reserved."""
     try:
-        return int(client.get_account_settings()["AccountLimit"]["ConcurrentExecutions"])
+        limits = client.get_account_settings()["AccountLimit"]
+        return int(limits.get("UnreservedConcurrentExecutions") or limits["ConcurrentExecutions"])
     except (BotoCoreError, ClientError, KeyError) as error:
         # Without it, Lambda's throttling sets the pace.
         log.info("Cannot read the concurrency quota: %s", error)

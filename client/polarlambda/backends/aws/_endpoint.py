@@ -61,11 +61,12 @@ class Endpoint:
         fields = http.HttpHeaders(signer.signed(method, path, headers, body) + unsigned)
         return http.HttpRequest(method, path, fields, BytesIO(body) if body else None)
 
-    def invoke_request(self, signer: Signer, function: str, tenant: str | None, payload: bytes) -> http.HttpRequest:
-        headers = [("x-amz-invocation-type", "RequestResponse"), *([("x-amz-tenant-id", tenant)] if tenant else ())]
-        return self.request(
-            signer, "POST", f"/2015-03-31/functions/{quote(function, safe='')}/invocations", headers, payload
-        )
+    def invoke_request(
+        self, signer: Signer, function: str, tenant: str | None, payload: bytes, kind: str = "RequestResponse"
+    ) -> http.HttpRequest:
+        path = f"/2015-03-31/functions/{quote(function, safe='')}/invocations"
+        headers = [("x-amz-invocation-type", kind), *([("x-amz-tenant-id", tenant)] if tenant else ())]
+        return self.request(signer, "POST", path, headers, payload)
 
     def _tls_for(self, name: str) -> io.TlsConnectionOptions:
         bundle, options = self._bundle, io.TlsContextOptions()

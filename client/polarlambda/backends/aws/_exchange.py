@@ -70,3 +70,7 @@ class Exchange:
 def describe(error: BaseException | None) -> str:
     """Return the message of one of awscrt's errors, without its code."""
     return str(getattr(error, "message", error)).rstrip(".")
+
+
+def is_out_of_descriptors(error: BaseException | None) -> bool:
+    return "MAX_FDS" in str(error)

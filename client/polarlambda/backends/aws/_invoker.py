@@ -16,7 +16,7 @@ from polarlambda.backends.aws._call import Call, Invoker
 from polarlambda.backends.aws._connections import ConnectionPool
 from polarlambda.backends.aws._credentials import frozen, renew_if_expired
 from polarlambda.backends.aws._endpoint import Endpoint
-from polarlambda.backends.aws._exchange import Exchange, describe
+from polarlambda.backends.aws._exchange import Exchange, describe, is_out_of_descriptors
 from polarlambda.backends.aws._probe import ConnectivityProbe
 from polarlambda.backends.aws._signing import Signer
 from polarlambda.backends.aws._stack import explained
@@ -25,6 +25,7 @@ _TICK_SECONDS = 0.05
 # A connection that Lambda had already dropped is reset within a round trip.
 _STALE_SECONDS = 2.0
 _STALL_SECONDS = 10.0
+_DESCRIPTOR_PAUSE_SECONDS = 1.0
 
 
 class _Sent(NamedTuple):
@@ -36,11 +37,13 @@ class _Sent(NamedTuple):
 class CrtInvoker(Invoker):
     """Runs all calls on one thread, which owns the state. Other threads, awscrt's too, only add to its inbox."""
 
-    def __init__(self, session: Any, endpoint: Endpoint, quota: int | None) -> None:
+    def __init__(self, session: Any, endpoint: Endpoint, quota: int | None, function: str) -> None:
+        """`function` is one that the caller may invoke, for the probe to ask about."""
+        super().__init__()
         self._session, self._endpoint, self._quota = session, endpoint, quota or math.inf
         self._inbox: queue.SimpleQueue[Call | Exchange | Future[http.HttpClientConnection] | int] = queue.SimpleQueue()
         self._pool = ConnectionPool()
-        self._probe = ConnectivityProbe(endpoint, lambda: self._current_signer(may_wait=False))
+        self._probe = ConnectivityProbe(endpoint, function, lambda: self._current_signer(may_wait=False))
         self._waiting: deque[Call] = deque()
         self._backing_off: list[tuple[Call, float]] = []
         self._running: dict[Exchange, _Sent] = {}
@@ -49,7 +52,7 @@ class CrtInvoker(Invoker):
         self._abandoned: set[Exchange] = set()
         """Those of the running that nobody wants. They are left to end, since dropping one costs its connection."""
         self._signer: Signer | None = None
-        self._ticked_at = -math.inf
+        self._ticked_at = self._out_of_descriptors_at = -math.inf
         self._lock, self._is_closed = threading.Lock(), False
         self._thread = threading.Thread(target=self._run, name="polarlambda-invoker", daemon=True)
         self._thread.start()
@@ -81,7 +84,7 @@ class CrtInvoker(Invoker):
     def _run(self) -> None:
         while not self._is_closed:
             try:
-                has_work = self._waiting or self._backing_off or self._running or self._broken or self._probe.running
+                has_work = self._waiting or self._backing_off or self._running or self._broken or self._probe.requests
                 self._read_inbox(_TICK_SECONDS if has_work else None)
                 self._tick(time.monotonic())
                 self._dispatch()
@@ -92,8 +95,7 @@ class CrtInvoker(Invoker):
         self._end_unsent(None)
         for sent in self._running.values():
             sent.call.end(None)
-        if self._probe.running:
-            self._probe.running.cancel()
+        self._probe.cancel()
         self._pool.close([exchange.connection for exchange in self._running])
 
     def _read_inbox(self, timeout: float | None) -> None:
@@ -126,7 +128,7 @@ class CrtInvoker(Invoker):
                 if not call.is_wanted():
                     self._abandoned.add(exchange)
         is_waiting = bool(self._waiting or self._broken) or len(self._running) > len(self._abandoned)
-        if self._probe.poll(now, is_waiting=is_waiting):
+        if self._probe.poll(now, is_waiting=is_waiting, has_connections=bool(self._running or self._pool.idle)):
             self._on_probed()
 
     def _dispatch(self) -> None:
@@ -158,6 +160,8 @@ class CrtInvoker(Invoker):
         if self._probe.has_doubt or self._probe.is_offline:
             return
         missing, room = calls - len(self._pool), self._pool.limit - len(self._pool) - len(self._running)
+        if time.monotonic() - self._out_of_descriptors_at < _DESCRIPTOR_PAUSE_SECONDS:
+            room = 0
         if missing > room:
             # A warm worker is left to finish: we would not know when it is free again.
             for exchange in [each for each in self._abandoned if not self._running[each].call.tenant][: missing - room]:
@@ -170,8 +174,9 @@ class CrtInvoker(Invoker):
         self._pool.opening.discard(connecting)
         if (error := connecting.exception()) is None:
             self._pool.keep(connecting.result(), has_served=False)
-        elif "MAX_FDS" in str(error) and (held := len(self._pool.idle) + len(self._running)):
-            self._pool.limit = held
+        elif is_out_of_descriptors(error) and (self._pool.idle or self._running):
+            # The connections that we hold will do until the rest of the program has closed some files.
+            self._out_of_descriptors_at = time.monotonic()
         else:
             self._probe.has_doubt = True
 
@@ -195,7 +200,7 @@ class CrtInvoker(Invoker):
             with explained("lambda:InvokeFunction", sent.call.function):
                 if renew_if_expired(self._session, sent.signer.credentials, refusal.response):
                     self._signer = None
-                self._backing_off.append((sent.call, time.monotonic() + sent.call.seconds_until_retry(refusal)))
+                self._backing_off.append((sent.call, time.monotonic() + self._seconds_until_retry(sent.call, refusal)))
         except Exception as error:
             sent.call.end(error)
 

@@ -7,8 +7,9 @@ from typing import Any
 from botocore.exceptions import BotoCoreError, ClientError, NoCredentialsError, NoRegionError, ProfileNotFound
 
 from polarlambda.backends.aws._credentials import keep_signed
+from polarlambda.notices import warn
 from polarlambda_core import InvalidInput, JobFailed
-from polarlambda_core.s3 import client_config, error_code, http_status, retrying, signing_fix
+from polarlambda_core.s3 import client_config, error_code, http_status, is_waking, retrying, signing_fix
 
 REDEPLOY = "run `sam build && sam deploy` from a clone of the same version as this client"
 
@@ -31,11 +32,22 @@ def explained(action: str, target: str) -> Iterator[None]:
             fix = "Attach the policy in the stack's ClientPolicyArn output to your user or role."
         elif http_status(error) == 404:
             fix = "Check the name and the region, or deploy with `sam build && sam deploy --guided`."
+        elif is_waking(error):
+            fix = "Lambda is still waking the function after a long idle time. Try again in a few minutes."
+        elif http_status(error) == 409:
+            fix = f"Lambda will not run the function until it is updated. Change a parameter or code, and {REDEPLOY}."
         elif http_status(error) == 429:
             fix = "Other work is using the account's Lambda concurrency; try later, or raise the quota."
         else:
             fix = "Check the network, your credentials, the region and any AWS_ENDPOINT_URL setting."
         raise JobFailed(f"{action} on {target} failed: {str(error).rstrip('.')}. {fix}") from error
+
+
+def announce_waking(function: str, error: Exception, announced: set[str]) -> None:
+    """Warn that a wait begins if the error says that the function is waking, unless it is among `announced`."""
+    if is_waking(error) and function not in announced:
+        announced.add(function)
+        warn(f"Lambda is waking {function}, which has been idle for a long time. That can take a few minutes.")
 
 
 def connect(session: Any, service: str, *, connections: int, read_timeout: float) -> Any:

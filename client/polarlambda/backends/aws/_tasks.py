@@ -16,9 +16,9 @@ _SLACK_SECONDS = 30.0
 _WARM_THROTTLE_SECONDS = 2.0
 _PING = json.dumps({"kind": "check"}).encode()
 _AT_THE_CAP = (
-    "Lambda throttles {} but not the ordinary worker, so it has reached the cap on environments: 2,500, busy or idle, "
-    "for each 1,000 of concurrency. Warm with fewer workers, wait for idle ones to be reclaimed, or ask Service Quotas "
-    "for more concurrency."
+    "Lambda throttles {} but not the ordinary worker. Either other work has just filled the account's concurrency, or "
+    "it has reached the cap on environments: 2,500, busy or idle, for each 1,000 of concurrency. If this lasts, warm "
+    "with fewer workers, or ask Service Quotas for more concurrency."
 )
 
 
@@ -29,6 +29,8 @@ class Route(NamedTuple):
     function: str
     warm_function: str | None
     timeout_seconds: float
+    refused_slots: set[str]
+    """The slots for which Lambda had no room when they were last called."""
 
 
 class TaskCall(Call):
@@ -39,7 +41,10 @@ class TaskCall(Call):
         self._route, self._task, self._channel, self._has_pinged = route, task, channel, has_pinged
         self.is_event, self.timeout_seconds = task.delivery == "poll", (route.timeout_seconds or 900) + _SLACK_SECONDS
         if task.slot:
-            self.tenant, self.throttle_seconds = task.slot, _WARM_THROTTLE_SECONDS
+            # A slot that is tried again must not hold up its job a second time.
+            was_refused = task.slot in route.refused_slots
+            self.tenant, self.throttle_seconds = task.slot, 0.0 if was_refused else _WARM_THROTTLE_SECONDS
+            self._has_pinged |= was_refused
 
     def is_wanted(self) -> bool:
         return self._channel.is_open()
@@ -53,10 +58,12 @@ class TaskCall(Call):
     def end(self, outcome: Outcome) -> None:
         route, task, channel = self._route, self._task, self._channel
         if isinstance(outcome, Response):
+            route.refused_slots.discard(self.tenant or "")
             channel.ended(task, None if self.is_event else _ending_of(task, outcome))
         elif not isinstance(outcome, Throttled):
             channel.ended(task, outcome)
         elif self._has_pinged:
+            route.refused_slots.add(self.tenant or "")
             channel.ended(task, NoRoom(_AT_THE_CAP.format(self.function)))
         else:
             # The cap on environments gives the same 429 as a full quota, but only the quota stops the ordinary worker.
