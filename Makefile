@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench emulate
 
 demo: .venv/has-package
 	$(BIN)/polarlambda demo
@@ -20,6 +20,9 @@ lint: .venv/has-lint-tools
 bench: .venv/has-test-tools
 	$(BIN)/python benchmarks/run_all.py $(TRACES)
 
+emulate: .venv/has-emulator-tools
+	$(BIN)/python infra/emulator.py
+
 .venv/has-pip:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("$(PYTHON) is Python %d.%d, but 3.11 or later is needed. Name one: make PYTHON=python3.13" % sys.version_info[:2])'
 	$(PYTHON) -m venv .venv
@@ -36,4 +39,8 @@ bench: .venv/has-test-tools
 # mypy needs the optional packages too, for their types.
 .venv/has-lint-tools: .ci/tools.txt .venv/has-test-tools
 	$(INSTALL) --requirement .ci/tools.txt
+	@touch $@
+
+.venv/has-emulator-tools: .ci/tools.txt .venv/has-package
+	$(INSTALL) --constraint .ci/tools.txt uv trustme
 	@touch $@
