@@ -25,7 +25,7 @@ def provide(package: Path) -> None:
 
 
 def _fingerprint() -> str:
-    digest = hashlib.sha256(" ".join(build_package.architectures()).encode())
+    digest = hashlib.sha256(f"{build_package.architectures()} {build_package.saved_architecture()}".encode())
     for path in sorted([*build_package.LAMBDAS.rglob("*"), Path(build_package.__file__)]):
         if path.is_file() and "__pycache__" not in path.parts:
             digest.update(bytes(path) + hashlib.sha256(path.read_bytes()).digest())

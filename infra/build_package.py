@@ -2,14 +2,17 @@
 
 `sam deploy --guided` asks for the architecture after the build, so the package must run on both. The two sets of
 wheels are laid over each other. Their extension modules and libraries have different names, and Python loads its own.
+Where both do not fit, as with SciPy, the package is built for the one that `samconfig.toml` would deploy.
 """
 
 import filecmp
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 import python313
@@ -18,6 +21,7 @@ LAMBDAS = Path(__file__).resolve().parents[1] / "lambdas"
 OWN_PACKAGES = ("polarlambda_core", "polarlambda_worker", "polarlambda_operations")
 MACHINES = {"arm64": "aarch64", "x86_64": "x86_64"}
 ONLY = "POLARLAMBDA_BUILD_ONLY"
+DEFAULT_ARCHITECTURE = "arm64"
 LIMIT_BYTES = 250 * 2**20
 
 _GLIBC_MINORS = range(34, 16, -1)  # Amazon Linux 2023 has glibc 2.34, and pip does not imply the older tags.
@@ -42,8 +46,28 @@ class BuildError(Exception):
     pass
 
 
-def build(package: Path) -> None:
-    for architecture in architectures():
+class DoesNotFit(BuildError):
+    """The package is too large, or its two architectures collide."""
+
+
+def build(package: Path, wanted: list[str] | None = None) -> None:
+    wanted = wanted or architectures()
+    try:
+        build_for(wanted, package)
+    except DoesNotFit as error:
+        if len(wanted) == 1:
+            raise BuildError(f"{error} Drop a requirement of your operations.") from error
+        only = saved_architecture()
+        print(
+            f"{error}\nBuilding for {only} alone, which is what `sam deploy` will use. To deploy the other "
+            f"architecture, build again with {ONLY} set to it."
+        )
+        shutil.rmtree(package)
+        build(package, [only])
+
+
+def build_for(chosen: list[str], package: Path) -> None:
+    for architecture in chosen:
         with tempfile.TemporaryDirectory() as wheels:
             _install(MACHINES[architecture], Path(wheels))
             prune(Path(wheels))
@@ -59,6 +83,14 @@ def architectures() -> list[str]:
     if only and only not in MACHINES:
         raise BuildError(f"{ONLY} is {only!r}. Set it to arm64 or x86_64, or unset it to build for both.")
     return [only] if only else list(MACHINES)
+
+
+def saved_architecture(settings: Path = LAMBDAS.parent / "samconfig.toml") -> str:
+    """Return the Architecture parameter that SAM has saved, or else the template's default."""
+    saved = tomllib.loads(settings.read_text(encoding="utf-8")).get("default", {}) if settings.exists() else {}
+    overrides = [saved.get(name, {}).get("parameters", {}).get("parameter_overrides") for name in ("deploy", "global")]
+    found = re.search(r"Architecture\W+(?:ParameterValue\W+)?(arm64|x86_64)", str(overrides))
+    return found[1] if found else DEFAULT_ARCHITECTURE
 
 
 def prune(wheels: Path) -> None:
@@ -80,10 +112,7 @@ def overlay(wheels: Path, package: Path) -> None:
             target.parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(source, target)
         elif not _describes_build(name) and not filecmp.cmp(source, target, shallow=False):
-            raise BuildError(
-                f"{name.as_posix()} differs between arm64 and x86_64, and a package can hold only one. "
-                f"Drop that requirement, or {_ONE_ARCHITECTURE}."
-            )
+            raise DoesNotFit(f"{name.as_posix()} differs between arm64 and x86_64, and a package can hold only one.")
 
 
 def copy_own_code(lambdas: Path, package: Path) -> None:
@@ -94,20 +123,18 @@ def copy_own_code(lambdas: Path, package: Path) -> None:
 
 
 def make_room(package: Path, requirements: Path, limit: int = LIMIT_BYTES) -> None:
-    """Leave zarr out of a package that is too large. Zarr sources can also pass through the client."""
+    """Leave zarr out if that makes the package fit. Zarr sources can also pass through the client."""
     wanted = requirements.read_text(encoding="utf-8").lower() if requirements.exists() else ""
     if _size(package) > limit and not any(name in wanted for name in _ZARR):
         for path in [path for name in _ZARR for path in (*package.glob(name), *package.glob(f"{name}-*.dist-info"))]:
             shutil.rmtree(path)
+        require_size(package, limit)
         print(f"zarr is left out to make room, so the encoder cannot read Zarr. To keep it, {_ONE_ARCHITECTURE}.")
 
 
 def require_size(package: Path, limit: int = LIMIT_BYTES) -> None:
     if (size := _size(package)) > limit:
-        raise BuildError(
-            f"The package has {size / 2**20:.0f} MB but Lambda allows {limit / 2**20:.0f} MB. "
-            f"Drop a requirement, or {_ONE_ARCHITECTURE}."
-        )
+        raise DoesNotFit(f"The package has {size / 2**20:.0f} MB but Lambda allows {limit / 2**20:.0f} MB.")
 
 
 def _size(package: Path) -> int:

@@ -49,6 +49,7 @@ def test_a_timeout_has_its_own_exit_code_and_keeps_the_report(run, product, stac
 def test_doctor_passes_and_leaves_nothing(run, stack_cloud):
     checks = run("doctor")["checks"]
     names = ["credentials", "stack", "worker", "permissions", "versions", "quota", "delivery", "job", "warm"]
+    names.append("encoder")
     assert [(check["name"], check["status"]) for check in checks] == [(name, "ok") for name in names]
     stack_cloud.lambda_.drain()
     assert stack_cloud.keys() == []
@@ -140,4 +141,24 @@ def test_doctor_tries_every_request(run, stack_cloud, operation, key):
     found = troubles(run("doctor", 1))
     assert found.keys() == {"permissions"}
     assert operation in found["permissions"] and "ClientPolicyArn" in found["permissions"]
+    assert stack_cloud.keys() == []
+
+
+def test_doctor_encodes_and_transposes_on_lambda(run, stack_cloud):
+    run("doctor")
+    assert stack_cloud.count("GetObject", caller="encoder", key="doctor.npy$") > 0
+    assert stack_cloud.count("GetObject", caller="encoder", key="/blocks/") > 0
+
+
+@pytest.mark.parametrize(("lack", "cause"), [("function", "sam deploy"), ("package", "numpy"), ("right", "denied")])
+def test_doctor_with_an_encoder_that_cannot_work(run, stack_cloud, lack, cause):
+    if lack == "function":
+        stack_cloud.redeploy(encoder=False)
+    elif lack == "package":
+        stack_cloud.lambda_.script(Fate(fail="import"), kind="encode")
+    else:
+        stack_cloud.inject("denied", "PutObject", caller="encoder", times=None)
+    found = troubles(run("doctor", int(lack == "right")))
+    assert found.keys() == {"encoder"} and cause in found["encoder"]
+    stack_cloud.lambda_.drain()
     assert stack_cloud.keys() == []

@@ -32,9 +32,9 @@ def test_both_architectures_share_one_tree(builder, tmp_path):
     assert names(tmp_path / "package") == {"a/b.py", "a/c.aarch64.so", "a/c.x86_64.so", "a/__config__.py"}
 
 
-def test_a_binary_that_would_shadow_the_other_architectures_stops_the_build(builder, tmp_path):
+def test_a_binary_that_would_shadow_the_other_architectures_does_not_fit(builder, tmp_path):
     package = tree(tmp_path / "package", {"a/c.abi3.so": "arm"})
-    with pytest.raises(builder.BuildError, match=r"a/c\.abi3\.so differs.*POLARLAMBDA_BUILD_ONLY"):
+    with pytest.raises(builder.DoesNotFit, match=r"a/c\.abi3\.so differs"):
         builder.overlay(tree(tmp_path / "wheels", {"a/c.abi3.so": "x86"}), package)
 
 
@@ -74,3 +74,37 @@ def test_zarr_makes_room_for_users_requirements(builder, tmp_path, capsys, limit
     builder.make_room(package, tree(tmp_path, {"requirements.txt": wanted}) / "requirements.txt", limit)
     assert names(package) == (files if stays else {"scipy/a.py"})
     assert ("zarr is left out" in capsys.readouterr().out) != stays
+
+
+@pytest.mark.parametrize(
+    ("overrides", "architecture"),
+    [
+        ("", "arm64"),
+        (r'parameter_overrides = "MemorySize=\"1769\" Architecture=\"x86_64\""', "x86_64"),
+        ('parameter_overrides = ["Architecture=x86_64"]', "x86_64"),
+        ('parameter_overrides = "Architecture=arm64"', "arm64"),
+    ],
+)
+def test_the_architecture_that_sam_has_saved(builder, tmp_path, overrides, architecture):
+    settings = tree(tmp_path, {"samconfig.toml": f"[default.deploy.parameters]\n{overrides}"}) / "samconfig.toml"
+    assert builder.saved_architecture(settings) == architecture
+
+
+@pytest.mark.parametrize("fits_alone", [True, False])
+def test_where_both_do_not_fit_the_saved_architecture_is_built(builder, tmp_path, monkeypatch, capsys, fits_alone):
+    def require_size(package):
+        if len(names(package / "heavy")) > fits_alone:
+            raise builder.DoesNotFit("It is too large.")
+
+    monkeypatch.delenv(builder.ONLY, raising=False)
+    monkeypatch.setattr(builder, "_install", lambda machine, target: tree(target, {f"heavy/{machine}.so": ""}))
+    monkeypatch.setattr(builder, "_compile", lambda package: None)
+    monkeypatch.setattr(builder, "require_size", require_size)
+    monkeypatch.setattr(builder, "saved_architecture", lambda: "x86_64")
+    if fits_alone:
+        builder.build(tmp_path / "package")
+        assert names(tmp_path / "package" / "heavy") == {"x86_64.so"}
+        assert "Building for x86_64 alone" in capsys.readouterr().out
+    else:
+        with pytest.raises(builder.BuildError, match=r"too large\. Drop a requirement"):
+            builder.build(tmp_path / "package")

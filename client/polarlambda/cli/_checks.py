@@ -1,7 +1,9 @@
-"""What `doctor` checks. Each failure's text gives the cause and the fix."""
+"""Runs the checks of `doctor`. Each failure's text gives the cause and the fix."""
 
+import io
 import platform
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from polarlambda import JobTimeout, PolarCode, PolarLambdaError, VerificationErr
 from polarlambda.cli._options import Place
 from polarlambda.cli._warm_check import measure_warmth
 from polarlambda_core import StorageError
+from polarlambda_core.storage import naming
 
 if TYPE_CHECKING:
     from polarlambda.backends.aws import AwsBackend
@@ -56,6 +59,7 @@ def examine(place: Place, timeout: float | None) -> Iterator[Finding]:
                 ("delivery", aws.delivery, ("worker",)),
                 ("job", job, ("worker", "permissions")),
                 warm,
+                ("encoder", lambda: aws.encoder(timeout or _JOB_TIMEOUT), ("job",)),
             ]
         )
 
@@ -176,3 +180,31 @@ class _Deployment:
             return status, f"Results are polled for, because {profile.why_polling}."
         limit = f", for up to {profile.most_tasks:,} tasks at once" if profile.most_tasks else ""
         return "ok", f"Results come back in replies{limit}."
+
+    def encoder(self, timeout: float) -> Outcome:
+        """Encode a small matrix that lies in S3, transpose it, and multiply by both."""
+        from polarlambda.backends.aws import REDEPLOY
+
+        if not self._backend.profile().encoder_function:
+            return "warning", f"The stack has no encoder, so matrices pass through this machine. To add it, {REDEPLOY}."
+        a, x, file = np.arange(24.0).reshape(6, 4), np.array([1.0, -2.0, 0.5, 3.0]), io.BytesIO()
+        np.save(file, a)
+        store, key = self._backend.store, f"{naming.SCRATCH}{naming.unique_id()}/doctor.npy"
+        store.put(key, file.getvalue())
+        try:
+            with self._place.client(timeout=timeout) as client, warnings.catch_warnings(record=True) as caught:
+                warnings.simplefilter("always", UserWarning)
+                matrix = client.encode(f"s3://{store.bucket}/{key}", code=PolarCode(4, 3))
+                product, places = matrix.T @ (matrix @ x), [matrix.encoding, matrix.T.encoding]
+        finally:
+            store.remove(key)
+        if not np.allclose(product, a.T @ (a @ x), rtol=1e-9, atol=0):
+            raise VerificationError(
+                f"A.T @ (A @ x) is {product}, but NumPy's is {a.T @ (a @ x)}. To mend it, {REDEPLOY}."
+            )
+        if not all(encoding and encoding.where == "lambda" for encoding in places):
+            reasons = dict.fromkeys(str(each.message) for each in caught)
+            return "warning", " ".join(
+                ["The encoder did not do the work, which passed through this machine.", *reasons]
+            )
+        return "ok", "It encoded a matrix in S3 and transposed it, and their products matched NumPy."

@@ -1,4 +1,4 @@
-"""Whether Lambda sends a call back to the environment that has its blocks. It never promises to, so `doctor` counts."""
+"""Counts how often Lambda sends a call back to the worker that has its blocks, which it never promises to do."""
 
 import warnings
 from typing import Literal

@@ -84,7 +84,7 @@ class CrtInvoker(Invoker):
     def _run(self) -> None:
         while not self._is_closed:
             try:
-                has_work = self._waiting or self._backing_off or self._running or self._broken or self._probe.requests
+                has_work = self._waiting or self._backing_off or self._running or self._broken or self._probe.is_active
                 self._read_inbox(_TICK_SECONDS if has_work else None)
                 self._tick(time.monotonic())
                 self._dispatch()
@@ -118,15 +118,16 @@ class CrtInvoker(Invoker):
             call.end(error)
 
     def _tick(self, now: float) -> None:
-        if now - self._ticked_at >= _TICK_SECONDS:
-            self._ticked_at = now
-            self._waiting += [call for call, until in self._backing_off if until <= now]
-            self._backing_off = [(call, until) for call, until in self._backing_off if until > now]
-            for exchange, (call, _, _) in self._running.items():
-                if now > min(exchange.began + call.timeout_seconds, exchange.heard_at + _STALL_SECONDS):
-                    exchange.connection.close()
-                if not call.is_wanted():
-                    self._abandoned.add(exchange)
+        if now - self._ticked_at < _TICK_SECONDS:
+            return
+        self._ticked_at = now
+        self._waiting += [call for call, until in self._backing_off if until <= now]
+        self._backing_off = [(call, until) for call, until in self._backing_off if until > now]
+        for exchange, (call, _, _) in self._running.items():
+            if now > min(exchange.began + call.timeout_seconds, exchange.heard_at + _STALL_SECONDS):
+                exchange.connection.close()
+            if not call.is_wanted():
+                self._abandoned.add(exchange)
         is_waiting = bool(self._waiting or self._broken) or len(self._running) > len(self._abandoned)
         if self._probe.poll(now, is_waiting=is_waiting, has_connections=bool(self._running or self._pool.idle)):
             self._on_probed()

@@ -30,38 +30,43 @@ class ConnectivityProbe:
         self.outage = Outage()
         self.is_offline = self.has_doubt = self._was_waiting = False
         self.heard_at = self._began = self._next_at = -math.inf
-        self.requests: list[Future[BaseException | None]] = []
+        self._requests: list[Future[BaseException | None]] = []
         """Those of the running probe. Each gives its error, or None for an answer."""
+
+    @property
+    def is_active(self) -> bool:
+        """Whether it needs to be polled again even if no call is left."""
+        return self._was_waiting or bool(self._requests)
 
     def poll(self, now: float, *, is_waiting: bool, has_connections: bool) -> bool:
         """Take the next step that is due, and return whether a probe ended. `is_waiting`: some call is wanted."""
         if not (self._was_waiting or self.is_offline):
             self.heard_at = now
         self._was_waiting = is_waiting
-        if not self.requests:
+        if not self._requests:
             is_silent = self.is_offline or now - self.heard_at > _SILENCE_SECONDS
             if now >= self._next_at and (self.has_doubt or (is_waiting and is_silent)):
                 self._began = now
                 self._ask(self._endpoint.request(self._signer(), "GET", _SETTINGS_PATH, [], b""))
             return False
-        errors = [request.result() for request in self.requests if request.done()]
+        errors = [request.result() for request in self._requests if request.done()]
         # Having no descriptor for one more connection says nothing against those that we hold.
         if None in errors or (has_connections and any(map(is_out_of_descriptors, errors))):
             self._conclude(now, None)
         elif len(errors) == 2:
             self._conclude(now, describe(errors[0]))
-        elif now - self._began > _HOPELESS_SECONDS and len(self.requests) == 2:
+        elif now - self._began > _HOPELESS_SECONDS and len(self._requests) == 2:
             self._conclude(now, f"no answer within {_HOPELESS_SECONDS:g} s")
         else:
-            if len(self.requests) == 1 and (errors or now - self._began > _SLOW_SECONDS):
+            if len(self._requests) == 1 and (errors or now - self._began > _SLOW_SECONDS):
                 self._ask(self._endpoint.invoke_request(self._signer(), self._function, None, b"{}", "DryRun"))
             if now - max(self._began, self.heard_at) > _SLOW_SECONDS and not self.is_offline:
                 self.outage = Outage("no answer", self.outage.ended_at)
-        return not self.requests
+        return not self._requests
 
     def cancel(self) -> None:
-        while self.requests:
-            self.requests.pop().cancel()
+        while self._requests:
+            self._requests.pop().cancel()
 
     def _conclude(self, now: float, trouble: str | None) -> None:
         self.cancel()
@@ -85,4 +90,4 @@ class ConnectivityProbe:
                 Exchange(connecting.result(), request, lambda ended: end(None if ended.status else ended.error))
 
         self._endpoint.connect().add_done_callback(send)
-        self.requests.append(outcome)
+        self._requests.append(outcome)

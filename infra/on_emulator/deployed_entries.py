@@ -1,0 +1,1 @@
+"""A computed matrix, which is deployed beside the manual's operation."""
