@@ -46,7 +46,7 @@ def deploy(aws: Emulator, copy: Path) -> None:
     """Create the stack as the README says, with the manual's operation and our own."""
     operations = copy / "lambdas" / "polarlambda_operations"
     (operations / "my_ops.py").write_text(block(DEPLOYING, "@linear", "python"))
-    shutil.copy(PROGRAMS / "deployed_entries.py", operations)
+    shutil.copy(PROGRAMS / "deployed.py", operations)
     guided = command(README, "sam deploy --guided")
     build = "" if "sam build" in guided else f"{command(README, 'sam build')} && "
     aws.run(build + guided, copy, answers=DEFAULT_ANSWERS, **THIS_ARCHITECTURE)
@@ -89,12 +89,12 @@ def check_doctor(aws: Emulator, line: str, user: dict[str, str]) -> None:
         sys.exit(f"doctor should have passed every check but the quota and the hit rate, and gave {statuses}.")
 
 
-def use(aws: Emulator, copy: Path, bucket: str, user: dict[str, str]) -> None:
-    aws.run(f"polarlambda ls --stack {STACK} 2>&1 | grep ClientPolicyArn || [ ${{PIPESTATUS[1]}} = 0 ]", ROOT, **user)
+def use(aws: Emulator, bucket: str, user: dict[str, str]) -> None:
+    if "ClientPolicyArn" not in aws.run(f"polarlambda ls --stack {STACK} 2>&1 || true", ROOT, **user):
+        sys.exit("A user without the client policy was not refused, so the emulator does not enforce IAM.")
     aws.run(attaching(aws, STACK), ROOT)
     check_doctor(aws, command(README, "polarlambda doctor"), user)
-    operations = str(copy / "lambdas" / "polarlambda_operations")
-    aws.run(f"python {shlex.quote(str(PROGRAMS / 'jobs.py'))} {STACK} {bucket}", ROOT, PYTHONPATH=operations, **user)
+    aws.run(f"python {shlex.quote(str(PROGRAMS / 'jobs.py'))} {STACK} {bucket}", ROOT, **user)
     check_doctor(aws, command(DEPLOYING, "--benchmark"), user)
     aws.run("polarlambda plan polarlambda-benchmark.csv -k 3 >/dev/null", aws.folder)
 
@@ -130,7 +130,7 @@ def main() -> None:
         copy = aws.copy_of_the_repository()
         deploy(aws, copy)
         bucket, user = grant_sources(aws, copy), create_user(aws)
-        use(aws, copy, bucket, user)
+        use(aws, bucket, user)
         update_from_release(aws, copy, user)
         remove(aws, copy)
     print("On the emulator, the manual's commands deployed, used, updated and removed a stack.")

@@ -2,8 +2,8 @@
 
 import sys
 
-import my_ops
 import numpy as np
+from deployed import running_sum
 from upload_sources import MATRIX
 
 from polarlambda import Client, CodedMatrix, PolarCode, ops
@@ -23,9 +23,8 @@ def main(stack: str, bucket: str) -> None:
             assert job.report.delivery == delivery, job.report
     with Client.aws(stack) as client:
         coded = client.encode(MATRIX, code=CODE, name="kept")
-        (operation,) = [each for each in vars(my_ops).values() if getattr(each, "__module__", None) == "my_ops"]
-        expected = operation.__wrapped__(MATRIX, X)
-        np.testing.assert_allclose(coded.submit(operation(X)).result(), expected, atol=1e-8)
+        summed = coded.submit(running_sum(factors=X)).result()
+        np.testing.assert_allclose(summed, np.cumsum(MATRIX * X, axis=1), atol=1e-8)
         assert coded.warm().warming.loads > 0, coded.warming
         require_right(coded)
         for source in ("part_*.npy", "a.zarr"):

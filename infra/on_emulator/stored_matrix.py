@@ -1,4 +1,4 @@
-"""Stores a named matrix, or multiplies by it, with any release's client: `python stored_matrix.py STACK store|multiply`."""
+"""Stores or uses a named matrix, with any release's client: `python stored_matrix.py STACK store|multiply`."""
 
 import sys
 

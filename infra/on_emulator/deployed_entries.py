@@ -1,1 +1,0 @@
-"""A computed matrix, which is deployed beside the manual's operation."""
