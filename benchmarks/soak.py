@@ -40,7 +40,7 @@ SCENARIOS = {
 
 def serve_as_client(bucket: str, function: str, mode: str) -> None:
     # Shorter waits, so that a thousand jobs take minutes.
-    _policy.LEAST_PATIENCE, _policy._KILL_CHECK_SECONDS, _backend.READ_TIMEOUT = 0.5, 0.2, 1.0
+    _policy.LEAST_HEDGING_DELAY, _policy._KILL_CHECK_SECONDS, _backend.READ_TIMEOUT = 0.5, 0.2, 1.0
     _invoker._STALL_SECONDS = 1.0
     warnings.simplefilter("ignore")
     rng, process = np.random.default_rng(1), psutil.Process()

@@ -48,8 +48,8 @@ def hedge_after(monkeypatch):
     """Sets the shortest hedging delay in seconds, and the multiple of the other tasks' time."""
 
     def hedge_after(seconds, factor=3.0):
-        monkeypatch.setattr("polarlambda.jobs._policy.LEAST_PATIENCE", seconds)
-        monkeypatch.setattr("polarlambda.jobs._policy.PATIENCE_FACTOR", factor)
+        monkeypatch.setattr("polarlambda.jobs._policy.LEAST_HEDGING_DELAY", seconds)
+        monkeypatch.setattr("polarlambda.jobs._policy.HEDGING_FACTOR", factor)
 
     return hedge_after
 

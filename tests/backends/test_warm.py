@@ -7,7 +7,7 @@ import pytest
 
 from offline import Fate
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, Prices, Uncoded
-from polarlambda.backends.aws import _replying
+from polarlambda.backends.aws import _tasks
 from references import assert_rows_accurate
 from stage import MATRIX, X, connect, right_report, staged
 
@@ -126,7 +126,7 @@ def test_without_warm_workers_it_warns_once_and_works(cloud, lack, cause):
 
 
 def test_at_the_cap_on_environments_it_warns_once_and_works(cloud, monkeypatch):
-    monkeypatch.setattr(_replying, "_WARM_THROTTLE_SECONDS", 0.05)
+    monkeypatch.setattr(_tasks, "_WARM_THROTTLE_SECONDS", 0.05)
     cloud.lambda_.concurrency = 2
     with connect(cloud) as client:
         first, _, third = (client.encode(MATRIX, code=Uncoded(2)) for _ in range(3))
@@ -138,7 +138,7 @@ def test_at_the_cap_on_environments_it_warns_once_and_works(cloud, monkeypatch):
 
 
 def test_a_passing_throttle_is_not_taken_for_the_cap(cloud, monkeypatch):
-    monkeypatch.setattr(_replying, "_WARM_THROTTLE_SECONDS", 0)
+    monkeypatch.setattr(_tasks, "_WARM_THROTTLE_SECONDS", 0)
     with staged(cloud, n=2, k=2) as A:
         cloud.lambda_.script(Fate(throttle=1), worker=0)
         assert right_report(A.warm(workers=2)).hits == 2

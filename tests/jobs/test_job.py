@@ -68,14 +68,14 @@ def test_tasks_beyond_the_codes_reach_run_again(root, hedge_after, rng):
 
 
 def test_the_report_adds_up(root):
-    free = dict.fromkeys(("gb_second_arm64", "s3_write", "s3_read", "transfer_gb"), 0)
+    free = dict.fromkeys(("gb_second_arm64", "s3_write", "s3_read", "transfer_gb", "log_gb"), 0)
     events = []
     options = {"prices": Prices(invocation=0.5, **free), "progress": lambda *event: events.append(event)}
     with Client.local(root, delay=lambda worker, _: np.inf if worker < 4 else 0.05, **options) as client:
         job = client.encode(np.ones((24, 5)), code=CODE).submit(ops.FFT())
         job.result()
     report = json.loads(json.dumps(job.report.to_dict(), allow_nan=False))
-    assert report["dollars"] == {"lambda": 8, "s3_requests": 0, "transfer": 0, "total": 8}
+    assert report["dollars"] == {"lambda": 8, "s3_requests": 0, "transfer": 0, "logs": 0, "total": 8}
     assert report["downloads"] == 12
     assert report["bytes_downloaded"] > 12 * 2 * 5 * 16
     for worker in report["workers"][4:]:

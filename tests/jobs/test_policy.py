@@ -9,7 +9,7 @@ from polarlambda.jobs._state import JobState, Phase
 
 def dispatched(n=16, k=12, order=None):
     state = JobState(np.arange(n) if order is None else np.array(order), k, deadline=900.0)
-    state.is_open = True
+    state.is_open[:] = True
     invoke(state, decide(state, 0.0).invoke, 0.0)
     return state
 
@@ -37,7 +37,7 @@ def test_no_decoding_is_tried_before_k_and_no_more_than_k_are_fetched():
     for worker in range(11, 16):
         state.arrived(worker, 0, 2.0)
     decision = decide(state, 2.0)
-    assert (decision.fetch, decision.test_selection) == ([*range(10, -1, -1), 15], True)
+    assert (decision.fetch, decision.test_selection) == ([*range(10, -1, -1), 15], [0])
 
 
 def test_a_shortfall_fetches_what_is_missing_and_is_not_tested_twice():
@@ -82,7 +82,7 @@ def test_deaths_are_weighed_once_each():
     state = dispatched()
     state.failed(3, 0, "raised", permanent=True)
     assert decide(state, 1.0).test_survivors
-    state.deaths_weighed = 1
+    state.deaths_weighed[0] = 1
     assert not decide(state, 1.0).test_survivors
 
 

@@ -103,7 +103,7 @@ def test_a_bad_call_is_refused_before_any_work(root, call, message):
 def test_a_result_too_large_for_the_workers_is_refused(client):
     A = client.encode(np.ones((100_000, 1)), code=PolarCode(2, 1))
     with pytest.raises(InvalidInput, match=r"needs 4,7\d\d MB, but the workers have 1,769 MB.*k >= 3"):
-        A @ np.ones((1, 2000))
+        A.submit(ops.Convolve(np.ones(2000)))
 
 
 @pytest.mark.parametrize("seconds", [-1, np.nan, None])

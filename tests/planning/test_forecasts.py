@@ -80,7 +80,7 @@ def test_the_risk_of_running_out_of_attempts_is_stated():
 
 
 def test_dollars_follow_the_prices():
-    prices = Prices(gb_second_arm64=1, invocation=0.5, s3_write=0, s3_read=0)
+    prices = Prices(gb_second_arm64=1, invocation=0.5, s3_write=0, s3_read=0, log_gb=0)
     result = plan([2.0], 10, prices=prices)
     assert result.dollars == pytest.approx(10 * (2 * 1769 / 1024 + 0.5))
     assert option(result, "repetition").dollars == pytest.approx(2 * result.dollars)

@@ -46,7 +46,7 @@ def test_replies_spare_the_plan_a_write_and_three_reads_for_each_task():
 
 def test_warming_pays_once_the_reads_saved_outweigh_the_fee():
     # Each of 10 workers reads for 6 s, and its environment costs as much as 20 s: 26 / 6 calls.
-    prices = Prices(gb_second_arm64=1, environment_gb_arm64=20, invocation=0, s3_read=0)
+    prices = Prices(gb_second_arm64=1, environment_gb_arm64=20, invocation=0, s3_read=0, log_gb=0)
     result = plan([7.0], 10, prices=prices, block_bytes=6 * 78_000_000)
     assert result.warm_after_calls == result.to_dict()["warm_after_calls"] == 5
     assert "pays from 5 calls" in str(result)

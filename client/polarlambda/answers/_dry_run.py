@@ -1,76 +1,128 @@
-"""Trying an operation on a few rows before the job, and checking the answer against them afterwards."""
+"""Applying an operation to the matrix's summary before the job, to learn what its answer must be like."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from polarlambda.answers._statistics import DOUBLE, TYPICAL_ROWS, statistics_of
+from polarlambda.answers._statistics import TYPICAL_ROWS, largest_entries, statistics_of
 from polarlambda_core import InvalidInput, VerificationError
 from polarlambda_core.arrays import centred, in_double, real_columns, same_precision
-from polarlambda_core.coding import Accuracy
 from polarlambda_core.operations import Computation, apply_to_rows
 from polarlambda_core.stored import StoredMatrix
 
-_SAFETY = 16
 _MOST_OWN_ROUNDING = 1e-9
-_CHUNK_VALUES = 1 << 18
+# Squares that sum to less may have lost digits to underflow.
+_SMALLEST_SUM = 1e-280
 
 
 class NotLinear(InvalidInput, VerificationError):
     """The operation is not linear: bad input, found by the same test that would have failed the job."""
 
 
+@dataclass(frozen=True, kw_only=True)
 class DryRun:
-    """Applies the operation to trial rows, which shows the shape, type and size of its results and any bad input."""
+    """What the operation gives for the scaled rows. Sizes have an entry for each number that a row gives."""
+
+    expected: np.ndarray
+    """Its results for the stored combinations of the rows."""
+    typical_sizes: np.ndarray
+    """The size of its results for rows as large as the real ones, but with random signs."""
+    large_sizes: np.ndarray | None
+    """The same for the largest rows, if they differ much from the others."""
+    norm: np.ndarray
+    """The most that a row of norm 1 gives: one number, or one for each column of a product."""
+    reach: np.ndarray
+    """The most that a row of this matrix could give, if none of its terms cancelled."""
+    own_rounding: float = 0.0
+    """The relative rounding of a user's operation."""
+
+
+def dry_run(stored: StoredMatrix, operation: Computation) -> DryRun:
+    """Run the operation on the summary. Raises InvalidInput if it fails there, or is not linear."""
+    if operation.is_product:
+        return _of_product(stored, operation.parameters["operand"])
+    if operation.splits:
+        return _of_columns(stored, operation.parameters["indices"])
+    return _Trial(stored, operation).run()
+
+
+def _of_product(stored: StoredMatrix, operand: np.ndarray) -> DryRun:
+    """A product's sizes have closed forms, which are summed over windows of columns so that they take little memory."""
+    summary, stats, shape = stored.summary, statistics_of(stored), operand.shape[1:]
+    operand = operand.reshape(len(operand), -1)
+    expected = np.zeros((len(summary.combinations), operand.shape[1]), np.result_type(summary.combinations, operand))
+    squares, count, weighted, typical, large = np.zeros((5, operand.shape[1]))
+    with np.errstate(under="ignore"):
+        for columns in summary.windows(operand.shape[1]):
+            part, sizes = in_double(operand[columns]), summary.column_sizes[columns]
+            expected += summary.combinations[:, columns] @ part
+            moduli = np.abs(part)
+            squared = np.square(moduli)
+            ones = np.ones(len(part))
+            squares, count, weighted = squares + ones @ squared, count + ones @ moduli, weighted + sizes @ moduli
+            typical = np.hypot(typical, _norms(sizes, moduli, squared))
+            if stats.is_uneven:
+                large = np.hypot(large, _norms(stats.weighted_sizes(columns), moduli, squared))
+    return DryRun(
+        expected=expected.reshape(-1, *shape),
+        typical_sizes=typical,
+        large_sizes=large if stats.is_uneven else None,
+        norm=np.sqrt(squares).reshape(shape),
+        reach=np.minimum(np.sqrt(squares), largest_entries(stored, weighted, count)).reshape(shape),
+    )
+
+
+def _norms(sizes: np.ndarray, moduli: np.ndarray, squared: np.ndarray) -> np.ndarray:
+    """Return the norm of each column of `sizes[:, None] * moduli`."""
+    norms = np.sqrt(sums := np.square(sizes) @ squared)
+    if (tiny := sums < _SMALLEST_SUM).any() and (tiny := tiny & (sizes @ moduli > 0)).any():
+        norms[tiny] = np.hypot.reduce(sizes[:, None] * moduli[:, tiny], axis=0)
+    return norms
+
+
+def _of_columns(stored: StoredMatrix, indices: np.ndarray) -> DryRun:
+    summary, stats = stored.summary, statistics_of(stored)
+    sizes = summary.column_sizes[indices]
+    return DryRun(
+        expected=summary.combinations[:, indices],
+        typical_sizes=sizes,
+        large_sizes=stats.weighted_sizes(indices) if stats.is_uneven else None,
+        norm=np.ones(len(indices)),
+        reach=np.minimum(1, largest_entries(stored, sizes)),
+    )
+
+
+class _Trial:
+    """Tries any other operation on a few whole rows."""
 
     def __init__(self, stored: StoredMatrix, operation: Computation) -> None:
-        operation.require_fit(stored.shape)
         self._stored, self._operation = stored, operation
-        stats, is_own = statistics_of(stored), not operation.is_built_in
-        self.own_rounding = self._require_linear() if is_own else 0.0
-        outputs = self.apply(stats.trial_rows)
-        self.typical_outputs = outputs[:TYPICAL_ROWS]
-        self._typical_size = _largest_column(real_columns(self.typical_outputs, TYPICAL_ROWS))
-        self._expected = real_columns(outputs[TYPICAL_ROWS:], len(outputs) - TYPICAL_ROWS)
-        self.norm = self._measured_norm() if is_own else operation.built_in_norm(stored.shape[1])
-        """The most that a row of norm 1 gives: one number, or one for each column of a product."""
-        self.reach = self.norm
-        """The most that a scaled row of this matrix could give, if none of its terms cancelled."""
-        if operation.is_product:
-            self.reach = np.minimum(self.norm, stats.largest_entries @ np.abs(operation.parameters["operand"]))
-        self.row_shape: tuple[int, ...] = outputs.shape[1:]
-        self.dtype = same_precision(stored.dtype, is_complex=outputs.dtype.kind == "c")
-        info = np.finfo(self.dtype)
-        if is_own and 0 < self._typical_size < info.tiny / info.eps:
+
+    def run(self) -> DryRun:
+        stored, operation, stats = self._stored, self._operation, statistics_of(self._stored)
+        is_own = not operation.is_built_in
+        own_rounding = self._require_linear() if is_own else 0.0
+        outputs = self._apply(np.vstack([stored.summary.column_sizes * stats.signs, stored.summary.combinations]))
+        typical = column_sizes(outputs[:TYPICAL_ROWS])
+        norm = self._measured_norm() if is_own else operation.built_in_norm(stored.shape[1])
+        dtype = same_precision(stored.dtype, is_complex=outputs.dtype.kind == "c")
+        if is_own and 0 < (size := typical.max(initial=0)) < np.finfo(dtype).tiny / np.finfo(dtype).eps:
             raise InvalidInput(
-                f"{operation!r} gives values near {self._typical_size:.0e} for rows of norm 1, too small for "
-                f"{self.dtype} to keep their digits. Scale its parameters up, and the answer down."
+                f"{operation!r} gives values near {size:.0e} for rows of norm 1, too small for "
+                f"{dtype} to keep their digits. Scale its parameters up, and the answer down."
             )
+        large = column_sizes(self._apply(stats.weighted_sizes(slice(None)) * stats.signs)) if stats.is_uneven else None
+        return DryRun(
+            expected=outputs[TYPICAL_ROWS:],
+            typical_sizes=typical,
+            large_sizes=large,
+            norm=norm,
+            reach=norm,
+            own_rounding=own_rounding,
+        )
 
-    def freivalds_check(self, scaled: np.ndarray, accuracy: Accuracy) -> None:
-        """Raise VerificationError unless f(rᵀA) equals rᵀf(A), up to the rounding that this decoder lets through."""
-        if scaled.size == 0:
-            return
-        (rows, columns), weights = self._stored.shape, self._stored.summary.weights
-        values, combined = real_columns(scaled, rows), np.zeros_like(self._expected)
-        height = max(1, _CHUNK_VALUES // values.shape[1])
-        with np.errstate(all="ignore"):
-            for top in range(0, rows, height):
-                combined += weights[top : top + height].T.astype(np.float64) @ in_double(values[top : top + height])
-            mismatch = float(np.abs(combined - self._expected).max())
-        info = np.finfo(scaled.dtype)
-        size = max(self._typical_size, _largest_column(values), float(info.tiny), 1e-150)
-        noise = float(info.eps) + self.own_rounding + DOUBLE * (16 + columns / 4 + math.sqrt(rows))
-        allowed = _SAFETY * 128 * math.sqrt(rows) * size * (accuracy.noise_gain * noise + 4 * accuracy.rounding)
-        if not mismatch <= allowed < math.inf:
-            raise VerificationError(
-                f"The answer of {self._operation.name} failed its check: a random combination of its rows is off by "
-                f"{mismatch / allowed:.3g} times what rounding explains. A worker computed a wrong value, the "
-                "operation is not linear and row-wise, or the deployed one differs from this one. Run the job again; "
-                "if it persists, check the operation and redeploy."
-            )
-
-    def apply(self, rows: np.ndarray) -> np.ndarray:
+    def _apply(self, rows: np.ndarray) -> np.ndarray:
         operation = self._operation
         try:
             with np.errstate(all="ignore"):
@@ -88,14 +140,14 @@ class DryRun:
 
     def _measured_norm(self) -> np.ndarray:
         """Bound the operation's norm by twice its peak on random rows, whose outputs' root mean square is the norm."""
-        outputs = self.apply(centred("norm", TYPICAL_ROWS, self._stored.shape[1]))
+        outputs = self._apply(centred("norm", TYPICAL_ROWS, self._stored.shape[1]))
         return np.asarray(2 * np.abs(outputs).max(initial=0))
 
     def _require_linear(self) -> float:
         """Test linearity, and return the operation's own relative rounding, which a recursive filter makes large."""
         parts = centred("linearity", 2, 3, self._stored.shape[1])
         rows = parts[0] + 1j * parts[1] if self._stored.dtype.kind == "c" else parts[0]
-        outputs = self.apply(rows)
+        outputs = self._apply(rows)
         peak = float(np.abs(outputs).max(initial=0)) or 1.0
         # Workers see only scaled rows, so clipping at the matrix's true sizes must be caught here.
         exponents, room = self._stored.summary.exponents, max(0, 900 - abs(math.frexp(peak)[1]))
@@ -103,12 +155,12 @@ class DryRun:
         sizes = np.array([1, -1, 1, *2.0**extremes])
         # Another number of rows exposes dependence on neighbours.
         mixing = centred("mixing", len(sizes), 3) * np.array([[1], [1], [0], [1], [1]])
-        actual = self.apply(mixing @ rows * sizes[:, None])
+        actual = self._apply(mixing @ rows * sizes[:, None])
         if actual.shape[1:] == outputs.shape[1:]:
             errors = actual.reshape(len(sizes), -1) / sizes[:, None] - mixing @ outputs.reshape(3, -1)
             error = float(np.abs(errors).max(initial=0))
             if error <= _MOST_OWN_ROUNDING * peak:
-                return error and error / _largest_column(real_columns(outputs, 3))
+                return error and error / largest_column(real_columns(outputs, 3))
         raise NotLinear(
             f"{self._operation!r} is not linear and row-wise: on trial rows, f(a·x + b·y) differs from a·f(x) + "
             "b·f(y). Keep it numerically stable and in double precision, "
@@ -116,11 +168,16 @@ class DryRun:
         )
 
 
-def _largest_column(values: np.ndarray) -> float:
+def column_sizes(values: np.ndarray) -> np.ndarray:
+    """Return the root mean square of each column, without squares that could vanish."""
+    return np.hypot.reduce(np.abs(values).reshape(len(values), -1), axis=0) / math.sqrt(len(values))
+
+
+def largest_column(values: np.ndarray) -> float:
     """Return the largest root mean square among the columns."""
     with np.errstate(all="ignore"):
         size = math.sqrt(np.einsum("ij,ij->j", values, values).max(initial=0) / len(values))
         # The squares may overflow or vanish where the values do not.
         if not 1e-150 < size < math.inf and 0 < (peak := np.abs(values).max(initial=0)) < math.inf:
-            return float(peak) * _largest_column(values / peak)
+            return float(peak) * largest_column(values / peak)
     return size

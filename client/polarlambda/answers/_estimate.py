@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 
-from polarlambda.answers._dry_run import DryRun
+from polarlambda.answers._dry_run import DryRun, column_sizes
 from polarlambda.answers._statistics import DOUBLE, NOTABLE_LOSS, decoded_error, statistics_of, storage_noise
 from polarlambda_core.arrays import in_double
 from polarlambda_core.coding import TOLERANCE, Accuracy
@@ -42,7 +42,7 @@ class ErrorEstimate:
         # Rounding a tiny negative error leaves -0.
         answer += 0
 
-    def underflow(self) -> str | None:
+    def underflow(self, dtype: np.dtype) -> str | None:
         """Return a warning if the type's smallest step is coarser than the accuracy that some row is promised."""
         if self._stats.exponent_range is None:
             return None
@@ -52,7 +52,7 @@ class ErrorEstimate:
         if smallest - 2 + math.log2(TOLERANCE[info.dtype]) >= info.minexp - info.nmant - 1:
             return None
         return (
-            f"Some of the answer is too small for {self._dry_run.dtype}, which loses digits below {info.tiny:.3g}, "
+            f"Some of the answer is too small for {dtype}, which loses digits below {info.tiny:.3g}, "
             f"so it may have become 0. Scale the matrix or the operand up{f', or {_IN_DOUBLE}' * (info.bits == 32)}."
         )
 
@@ -62,16 +62,14 @@ class ErrorEstimate:
         An answer that is small by cancellation, as a solver's residual is, does not count: NumPy's would be no better.
         """
         stats, summary = self._stats, self._stored.summary
-        if stats.large_rows is None or stats.exponent_range is None or self.proves_whole:
+        if self._dry_run.large_sizes is None or stats.exponent_range is None or self.proves_whole:
             return None
         used = summary.weights[:, 0] != 0
         values = np.abs(in_double(scaled.reshape(len(scaled), -1)[used]))
         shares = np.ldexp(1.0, summary.exponents[used].astype(np.int32) - stats.exponent_range[1])
-        mixed = np.maximum(_sizes(self._dry_run.typical_outputs), _sizes(values))
-        true = np.maximum(
-            _sizes(self._dry_run.apply(stats.large_rows)), _sizes(values * shares[:, None]) / _sizes(shares)
-        )
-        if not self._operation.is_product:
+        mixed = np.maximum(self._dry_run.typical_sizes, column_sizes(values))
+        true = np.maximum(self._dry_run.large_sizes, column_sizes(values * shares[:, None]) / column_sizes(shares))
+        if not self._operation.splits:
             mixed, true = mixed.max(keepdims=True), true.max(keepdims=True)
         with np.errstate(all="ignore"):
             loss = float(np.max(mixed / true, where=mixed > 0, initial=0))
@@ -86,7 +84,7 @@ class ErrorEstimate:
         )
 
     def _remedy(self, error: float) -> str:
-        if not self._operation.is_product:
+        if not self._operation.splits:
             remedy = "Encode with a RepetitionCode, which mixes no rows"
         elif self._stored.origin is None:
             remedy = "With s = abs(matrix).max(axis=0), or 1 where that is 0, encode matrix / s and multiply by s * x"
@@ -101,11 +99,6 @@ class ErrorEstimate:
     def _bounds(self, row_exponents: np.ndarray | int) -> np.ndarray:
         with np.errstate(over="ignore", under="ignore"):
             return np.ldexp(self._scaled_bound, row_exponents + self._operation.exponents)
-
-
-def _sizes(values: np.ndarray) -> np.ndarray:
-    """Return the root mean square of each column, without squares that could vanish."""
-    return np.hypot.reduce(np.abs(values).reshape(len(values), -1), axis=0) / math.sqrt(len(values))
 
 
 def _power_of_ten(value: float) -> str:

@@ -1,6 +1,7 @@
 """What checking an answer needs to know of a matrix. It is worked out once, since a solver makes hundreds of calls."""
 
 import math
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,22 +22,30 @@ class MatrixStatistics:
     """The sizes of a matrix's rows and columns, derived from its summary."""
 
     def __init__(self, stored: StoredMatrix) -> None:
-        summary, origin = stored.summary, stored.origin
-        signs = centred("typical rows", TYPICAL_ROWS, stored.shape[1])
-        # Rows as large as the real ones, but free of their cancellations, show how large rounding errors can be.
-        self.trial_rows = np.vstack([summary.column_sizes * signs, summary.combinations])
-        self.trial_rows.flags.writeable = False
+        self._summary, origin = stored.summary, stored.origin
+        self._hint = None in stored.manifest.plain
         self.exponent_range = _exponent_range(stored)
         """The least and greatest exponent of the rows that are not zero. None if there are none."""
-        self.largest_entries = _largest_entries(stored)
-        """(columns,): no scaled row has more in that column."""
-        weighted = _weighted_sizes(stored)
-        is_uneven = (summary.column_sizes > NOTABLE_LOSS * weighted).any()
-        self.large_rows = weighted * signs if is_uneven else None
-        """Scaled rows like the largest ones, if those are far smaller in some column than the others are."""
+        self.is_uneven = any(
+            (self._summary.column_sizes[columns] > NOTABLE_LOSS * self.weighted_sizes(columns)).any()
+            for columns in self._summary.windows()
+        )
+        """Whether the largest rows, once scaled, are far smaller in some column than the others are."""
         self.is_whole = (origin or stored).summary.is_whole
         self.inherited_error = _inherited_error(stored, origin) if origin else 0.0
         """By how much a scaled row may be off, in norm, because it was decoded from its transpose."""
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        """Random rows of variance 1. At the real rows' sizes they show rounding errors, free of cancellations."""
+        return centred("typical rows", TYPICAL_ROWS, len(self._summary.column_sizes))
+
+    def weighted_sizes(self, columns: slice | np.ndarray) -> np.ndarray:
+        """Return the sizes of these columns among the scaled rows, with each row counted by its true size."""
+        if self._summary.weighted_sizes is not None:
+            return self._summary.weighted_sizes[columns]
+        # Release 1.0.0 left one hint: it stored all the plain blocks if some column would be swamped by rounding.
+        return self._summary.column_sizes[columns] * self._hint
 
 
 _STATISTICS: WeakKeyDictionary[StoredMatrix, MatrixStatistics] = WeakKeyDictionary()
@@ -60,18 +69,11 @@ def _exponent_range(stored: StoredMatrix) -> tuple[int, int] | None:
     return (int(exponents.min()), int(exponents.max())) if len(exponents) else None
 
 
-def _largest_entries(stored: StoredMatrix) -> np.ndarray:
+def largest_entries(stored: StoredMatrix, sizes: np.ndarray, count: np.ndarray | float = 1.0) -> np.ndarray:
+    """Bound a scaled row's entry in columns of these `sizes`, or a sum of such entries whose weights total `count`."""
     # Below the floor, either the stored values or the squares behind `column_sizes` have lost digits.
     floor = max(float(np.finfo(stored.dtype).tiny), 1e-150)
-    return math.sqrt(stored.shape[0]) * stored.summary.column_sizes + floor
-
-
-def _weighted_sizes(stored: StoredMatrix) -> np.ndarray:
-    summary = stored.summary
-    if summary.weighted_sizes is not None:
-        return summary.weighted_sizes
-    # Release 1.0.0 left one hint: it stored all the plain blocks if some column would be swamped by rounding.
-    return summary.column_sizes * (None in stored.manifest.plain)
+    return math.sqrt(stored.shape[0]) * sizes + floor * count
 
 
 def _inherited_error(stored: StoredMatrix, origin: StoredMatrix) -> float:
@@ -80,5 +82,6 @@ def _inherited_error(stored: StoredMatrix, origin: StoredMatrix) -> float:
     accuracy = origin.codec.decoder(np.ones(origin.codec.n, bool), origin.dtype).accuracy
     used = stored.summary.weights[:, 0] != 0
     with np.errstate(over="ignore"):
-        shares = np.ldexp(_largest_entries(origin), exponents[1] - stored.summary.exponents.astype(np.int32))
+        largest = largest_entries(origin, origin.summary.column_sizes)
+        shares = np.ldexp(largest, exponents[1] - stored.summary.exponents.astype(np.int32))
     return decoded_error(accuracy, storage_noise(origin.dtype)) * float(shares[used].max(initial=0))

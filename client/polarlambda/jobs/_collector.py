@@ -19,8 +19,8 @@ class ResultCollector:
 
     def __init__(self, request: Request, metrics: JobMetrics) -> None:
         self._request, self._metrics, self._state = request, metrics, metrics.state
-        self.results: dict[int, np.ndarray] = {}
-        """By coded block."""
+        self.results: list[dict[int, np.ndarray]] = [{} for _ in request.panels]
+        """For each panel, the results by coded block."""
 
     def add_reply(self, task: Task, reply: Reply, now: float) -> None:
         if reply.notes.get("status") != Status.DONE:
@@ -63,11 +63,13 @@ class ResultCollector:
         metrics.bytes_downloaded += len(data)
         if state.phase.item(number) == Phase.FETCHED:
             return
-        self.results.update(arrays)
+        panel = number % state.panels
+        self.results[panel].update(arrays)
         metrics.spans[number] = float(notes["started"]), float(notes["finished"])
         state.arrived(number, attempt, now)
         state.fetched(number, now)
-        if damaged := [block for block in self._request.groups[number] if block not in arrays]:
-            metrics.damaged |= dict.fromkeys(damaged, str(notes.get("reason")))
+        if len(arrays) < state.sizes[number]:
+            damaged = [block for block in self._request.groups[number] if block not in arrays]
+            metrics.damaged[panel] |= dict.fromkeys(damaged, str(notes.get("reason")))
             state.sizes[number] = len(arrays)
-            state.forget_selection()
+            state.forget_selection(panel)

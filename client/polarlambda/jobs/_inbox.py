@@ -33,9 +33,10 @@ class Ended(NamedTuple):
 
 
 class Uploaded(NamedTuple):
-    """The marker and the operands are in the store."""
+    """An operand or the marker is in the store."""
 
-    sizes: list[int]
+    key: str
+    size: int
 
 
 class Listed(NamedTuple):
@@ -61,9 +62,9 @@ class Killed(NamedTuple):
 
 
 class Computed(NamedTuple):
-    """The client has computed the results of the code's reliable blocks."""
+    """The client has done the dry run, and has the results of the code's reliable blocks for each panel."""
 
-    results: dict[int, np.ndarray]
+    results: list[dict[int, np.ndarray]]
 
 
 Event = Sent | Unsent | Ended | Uploaded | Listed | Downloaded | Killed | Computed | BaseException | None
@@ -88,7 +89,7 @@ class Inbox:
         return self._is_open
 
     def may_have_enough(self) -> bool:
-        return self._replied >= self._state.needed
+        return bool(self._replied >= self._state.needed.sum())
 
     def queued(self, task: Task) -> None:
         self.post(Sent(task, self._now()))
@@ -107,7 +108,7 @@ class Inbox:
             # Not left to the loop, because a warm worker's task may outlast its job.
             self._fleet.slots[task.number].free()
             if isinstance(ending, NoRoom):
-                self._fleet.give_up(str(ending))
+                self._fleet.pause(str(ending))
             elif notes and self._is_open:
                 self.warm_notes.append((task.number, notes))
             elif notes.get("loaded_bytes"):

@@ -22,6 +22,7 @@ from polarlambda.jobs._session import Session
 from polarlambda.jobs._state import JobState, Phase
 from polarlambda.jobs._store_io import StoreIO
 from polarlambda.notices import log
+from polarlambda.planning import Groups
 from polarlambda.reports import Outcome
 from polarlambda.warm import WarmFleet, drained
 from polarlambda_core import JobTimeout
@@ -37,32 +38,35 @@ class JobLoop:
     ) -> None:
         self._session, self._request, self._fleet, self._is_loading = session, request, fleet, is_loading
         backend, code, groups = session.backend, request.stored.codec, request.groups
-        origin = time.perf_counter()
+        panels, origin = len(request.panels), time.perf_counter()
         now = self._now = lambda: time.perf_counter() - origin
         order, sizes = np.array(backend.invocation_order(len(groups))), np.array([len(group) for group in groups])
-        state = self._state = JobState(order, code.n if is_loading else code.fewest_results, timeout, sizes)
+        state = self._state = JobState(order, code.n if is_loading else code.fewest_results, timeout, sizes, panels)
         state.polls, state.reports_losses = request.delivery == "poll", backend.profile().reports_losses
-        state.is_open, state.awaits_reliable = not request.objects, len(code.reliable) > 0
+        state.awaits_client = request.answer.has_work
+        self._unstored = set(request.keys)
+        self._open_panels()
         state.reload_seconds = fleet.bytes_each / BYTES_PER_SECOND if fleet else 0.0
-        self._task_of = np.repeat(np.arange(len(groups)), sizes)[np.argsort(np.concatenate(groups))]
+        self._task_of = _task_of_each_block(groups, panels)
         self._inbox = Inbox(state, fleet, now)
         metrics = self._metrics = JobMetrics(session, request, state, self._inbox, is_warm=fleet is not None)
         self._collector, self._io = ResultCollector(request, metrics), StoreIO(session, request, now)
-        self._decoder: Decoder | None = None
-        self._reliable: dict[int, np.ndarray] = {}
-        self._notices: deque[str] = deque()
+        self._decoders: dict[int, Decoder] = {}
+        self._reliable: list[dict[int, np.ndarray]] = [{}] * panels
+        self.notices: deque[str] = deque()
         self._shown = -1
         # The job holds the metrics and not the loop, so keeping a job does not keep its downloads.
-        self.job = Job(lambda: metrics.report(now()), self._notices)
+        self.report = lambda: metrics.report(now())
+        self.job = Job(self.report, self.notices)
         self.job.add_done_callback(functools.partial(_note_cancellation, metrics, now, self._inbox))
 
     def run(self) -> None:
-        uploading, session, request = [], self._session, self._request
+        uploading: list[Future[None]] = []
+        session, request = self._session, self._request
         try:
-            if request.objects:
-                uploading.append(self._inbox.in_background(session.watchers, self._io.upload))
-            if self._state.awaits_reliable:
-                self._inbox.in_background(session.watchers, lambda: Computed(request.answer.reliable_results()))
+            uploading += [self._inbox.in_background(session.watchers, self._io.upload, key) for key in request.keys]
+            if self._state.awaits_client:
+                self._inbox.in_background(session.watchers, lambda: Computed(request.answer.prepare(request.panels)))
             self._finish("done", self._wait_for_answer())
         except BaseException as error:
             self._finish("timeout" if isinstance(error, JobTimeout) else "failed", error)
@@ -80,17 +84,21 @@ class JobLoop:
             state.outage, state.outage_ended_at = outage.reason, self._now() + outage.ended_at - time.monotonic()
             decision = decide(state, self._now())
             if decision.end == "decode":
-                assert self._decoder is not None
-                self._inbox.close()
-                self._metrics.decoded_at, self._metrics.used = self._now(), set(self._decoder.coded_blocks.tolist())
-                return self._request.answer.assemble(self._decoder, self._collector.results, self._reliable)
+                return self._decode()
             if decision.end:
                 raise failure_error(self._metrics) if decision.end == "fail" else timeout_error(self._metrics)
             self._carry_out(decision)
-            if not (decision.test_selection and state.chosen is not None):
+            if not (decision.test_selection and state.decodes.all()):
                 for event in self._inbox.receive(decision.wake_at - self._now(), decision.gather_seconds):
                     self._record(event)
         return None
+
+    def _decode(self) -> np.ndarray:
+        self._inbox.close()
+        decoders = [self._decoders[panel] for panel in range(self._state.panels)]
+        self._metrics.decoded_at = self._now()
+        self._metrics.used = [decoder.coded_blocks.tolist() for decoder in decoders]
+        return self._request.answer.assemble_panels(zip(decoders, self._collector.results, self._reliable, strict=True))
 
     def _record(self, event: Event) -> None:
         state, metrics = self._state, self._metrics
@@ -108,8 +116,10 @@ class JobLoop:
             case Unsent(task, trouble):
                 state.unsent(task.number, task.attempt)
                 state.unsent_reason = trouble
-            case Uploaded(sizes):
-                state.is_open, metrics.uploads = True, sizes
+            case Uploaded(key, size):
+                metrics.uploads.append(size)
+                self._unstored.remove(key)
+                self._open_panels()
             case Listed(outcomes, requests, began, trouble):
                 state.is_polling, state.poll_error = False, trouble
                 state.watched_until = max(state.watched_until, began)
@@ -128,13 +138,12 @@ class JobLoop:
                     if state.was_invoked(kill.task, kill.attempt):
                         state.failed(kill.task, kill.attempt, kill.reason, permanent=kill.permanent)
             case Computed(results):
-                self._reliable, state.awaits_reliable = results, False
+                self._reliable, state.awaits_client = results, False
             case Ended(_, BaseException() as error) | (BaseException() as error):
                 raise error
 
     def _carry_out(self, decision: Decision) -> None:
         state, session, inbox, request = self._state, self._session, self._inbox, self._request
-        code, dtype = request.stored.codec, request.stored.dtype
         for number in decision.invoke:
             (self._fleet or session.backend).invoke(
                 request.task(number, state.invoking(number)), request.operation, inbox
@@ -150,29 +159,50 @@ class JobLoop:
         if decision.check_kills:
             state.is_checking_kills, state.kills_checked_at = True, self._now()
             inbox.in_background(session.watchers, self._io.read_kills, self._metrics.began)
-        if decision.test_selection:
-            # The decoder is prepared while the last downloads are still under way.
-            try:
-                self._decoder = code.decoder(self._blocks_of(state.selected), dtype)
-                state.chosen = self._task_of[self._decoder.coded_blocks]
-            except Shortfall as shortfall:
-                state.fell_short(shortfall.missing)
-        if decision.test_survivors:
-            state.deaths_weighed = state.deaths
-            state.is_hopeless = not code.decodable(self._blocks_of(state.phase != Phase.DEAD), dtype)
-            if self._is_loading:
-                state.fewest = code.n - state.deaths
+        for panel in decision.test_selection:
+            self._test_selection(panel)
+        for panel in decision.test_survivors:
+            self._test_survivors(panel)
 
-    def _blocks_of(self, tasks: np.ndarray) -> np.ndarray:
-        """Turn a mask of tasks into the mask of their coded blocks that are not damaged."""
-        blocks = tasks[self._task_of]
-        blocks[list(self._metrics.damaged)] = False
+    def _open_panels(self) -> None:
+        """Let the tasks of each panel start once its operands and the marker are stored."""
+        operands = self._request.operands
+        self._state.is_open[:] = self._unstored <= operands.keys()
+        self._state.is_open[[operands[key].panel for key in self._unstored & operands.keys()]] = False
+
+    def _test_selection(self, panel: int) -> None:
+        """Prepare a panel's decoder, while its last downloads are still under way."""
+        state, stored = self._state, self._request.stored
+        try:
+            decoder = stored.codec.decoder(
+                self._blocks_of(state.selected, panel), stored.dtype, for_panel=state.panels > 1
+            )
+        except Shortfall as shortfall:
+            state.fell_short(shortfall.missing, panel)
+        else:
+            self._decoders[panel], state.decodes[panel] = decoder, True
+            state.chosen[self._task_of[panel, decoder.coded_blocks]] = True
+
+    def _test_survivors(self, panel: int) -> None:
+        state, stored = self._state, self._request.stored
+        state.deaths_weighed[panel] = state.deaths[panel]
+        survivors = self._blocks_of(state.phase != Phase.DEAD, panel)
+        if not stored.codec.decodable(survivors, stored.dtype, for_panel=state.panels > 1):
+            state.hopeless_panel = panel
+        if self._is_loading:
+            state.fewest[panel] = survivors.sum()
+
+    def _blocks_of(self, tasks: np.ndarray, panel: int) -> np.ndarray:
+        """Turn a mask of tasks into the mask of their coded blocks that are not damaged in this panel."""
+        blocks = tasks[self._task_of[panel]]
+        blocks[list(self._metrics.damaged[panel])] = False
         return blocks
 
     def _show_progress(self) -> None:
-        if (done := min(len(self._collector.results), self._state.fewest)) != self._shown:
+        fewest = self._state.fewest.tolist()
+        if (done := sum(map(min, map(len, self._collector.results), fewest))) != self._shown:
             self._shown = done
-            self._session.show_progress("warm" if self._is_loading else "workers", done, self._state.fewest)
+            self._session.show_progress("warm" if self._is_loading else "workers", done, sum(fewest))
 
     def _finish(self, outcome: Outcome, result: np.ndarray | BaseException | None) -> None:
         self._inbox.close()
@@ -182,14 +212,23 @@ class JobLoop:
         metrics.outcome, metrics.ended_at, metrics.estimated_error = outcome, self._now(), answer.estimated_error
         if self._fleet:
             metrics.late_notes = drained(self._fleet.late_notes)
-            self._notices += drained(self._fleet.notices) if outcome == "done" else []
-        self._notices += [] if self._is_loading else answer.warnings
+            self.notices += drained(self._fleet.notices) if outcome == "done" else []
+        self.notices += [] if self._is_loading else answer.warnings
         log.info("Job %s: %s after %.3f s", self._request.job, outcome, metrics.ended_at)
         with contextlib.suppress(InvalidStateError):
             if isinstance(result, BaseException):
                 self.job.set_exception(result)
             else:
                 self.job.set_result(result)
+
+
+@functools.lru_cache(maxsize=4)
+def _task_of_each_block(groups: Groups, panels: int) -> np.ndarray:
+    """Return the (panels, n) numbers of the tasks that carry each panel of each coded block."""
+    tasks = np.empty((panels, sum(map(len, groups)) // panels), np.intp)
+    for number, group in enumerate(groups):
+        tasks[number % panels, group] = number
+    return tasks
 
 
 def _note_cancellation(metrics: JobMetrics, now: Callable[[], float], inbox: Inbox, job: Future[np.ndarray]) -> None:

@@ -11,7 +11,7 @@ from polarlambda.jobs._inbox import Inbox
 from polarlambda.jobs._request import Request
 from polarlambda.jobs._session import Session
 from polarlambda.jobs._state import JobState, Phase
-from polarlambda.planning import environment_dollars, job_dollars
+from polarlambda.planning import environment_dollars, job_dollars, reads_per_block
 from polarlambda.reports import Cache, Fate, Outcome, Report, WorkerReport
 
 
@@ -22,17 +22,18 @@ class JobMetrics:
         self.backend, self.profile, self.prices = session.backend.name, session.backend.profile(), session.prices
         self.job, self.code, self.groups = request.job, request.stored.codec, request.groups
         self.block_bytes, self.event_bytes = request.stored.block_bytes, request.event_bytes
-        self.delivery, self.stored_operands = request.delivery, request.stored_operands
+        self.delivery, self.stored_operands = request.delivery, len(request.operands) // state.panels
+        self.reads_per_block = reads_per_block(request.stored, state.panels)
         self.state, self.sends, self.warm_notes, self.is_warm = state, inbox.sends, inbox.warm_notes, is_warm
         self.began = time.time()
         self.outcome: Outcome = "running"
         self.ended_at: float | None = None
         self.decoded_at: float | None = None
         self.estimated_error: float | None = None
-        self.used: set[int] = set()
-        """The coded blocks whose results were decoded."""
-        self.damaged: dict[int, str] = {}
-        """The reason for each block that a task left out of its result."""
+        self.used: list[list[int]] = []
+        """For each panel, the coded blocks whose results were decoded."""
+        self.damaged: list[dict[int, str]] = [{} for _ in request.panels]
+        """For each panel, the reason for each block that a task left out of its result."""
         self.spans: dict[int, tuple[float, float]] = {}
         """When each downloaded task started and finished, by its worker's clock."""
         self.late_notes: list[dict[str, Any]] = []
@@ -41,22 +42,24 @@ class JobMetrics:
         """The size of each object that the job stored."""
         self.downloads = self.listings = self.bytes_downloaded = 0
 
-    def lost_blocks(self, tasks: np.ndarray) -> list[int]:
-        """Return the blocks of the tasks in this mask, together with the damaged blocks."""
-        return sorted({*self.damaged, *(block for task in np.flatnonzero(tasks) for block in self.groups[task])})
+    def lost_blocks(self, tasks: np.ndarray, panel: int) -> list[int]:
+        """Return a panel's blocks that are damaged, or that belong to the tasks in this mask."""
+        groups = [self.groups[task] for task in np.flatnonzero(tasks & (self.state.panel == panel))]
+        return sorted({*self.damaged[panel], *(block for group in groups for block in group)})
 
     def report(self, now: float) -> Report:
         state = self.state
         wait = now if self.ended_at is None else self.ended_at
-        used = self.used if self.outcome == "done" else set()
+        used = {(panel, block) for panel, blocks in enumerate(self.used) for block in blocks if self.outcome == "done"}
         caches = {number: _cache(notes) for number, notes in list(self.warm_notes)}
         tasks = [self._task_report(number, caches.get(number)) for number in range(len(self.groups))]
-        by_block = {block: task for task in tasks for block in self.groups[task.task]}
-        workers = tuple(self._block_report(block, by_block[block], block in used) for block in sorted(by_block))
+        by_block = {(task.panel, block): task for task in tasks for block in self.groups[task.task]}
+        workers = tuple(self._block_report(place[1], by_block[place], place in used) for place in sorted(by_block))
         invocations = sum(task.attempts for task in tasks)
         worker_seconds = self._worker_seconds(tasks, wait) + sum(map(_seconds, self.late_notes))
         warm = [*(notes for _, notes in list(self.warm_notes)), *self.late_notes]
         loads, new = (sum(bool(notes.get(name)) for notes in warm) for name in ("loaded_bytes", "new_environment"))
+        hits = sum(notes.get("loaded_bytes") == 0 for notes in warm)
         readers = loads if self.is_warm else invocations
         dollars = job_dollars(
             self.prices,
@@ -68,8 +71,9 @@ class JobMetrics:
             memory_mb=self.profile.memory_mb,
             architecture=self.profile.architecture,
             results_in_replies=self.delivery == "reply",
-            input_reads=readers * self.code.n / len(tasks) + invocations * self.stored_operands,
+            input_reads=readers * len(workers) / len(tasks) * self.reads_per_block + invocations * self.stored_operands,
             new_environments=new,
+            hits=hits,
         )
         return Report(
             job=self.job,
@@ -94,8 +98,9 @@ class JobMetrics:
             prices_as_of=self.prices.as_of,
             delivery="poll" if self.delivery == "poll" else "reply",
             tasks=len(tasks),
+            panels=state.panels,
             block_bytes=self.block_bytes,
-            hits=sum(notes.get("loaded_bytes") == 0 for notes in warm),
+            hits=hits,
             loads=loads,
             new_environments=new,
             environment_dollars=new
@@ -104,8 +109,8 @@ class JobMetrics:
         )
 
     def _block_report(self, block: int, task: WorkerReport, is_used: bool) -> WorkerReport:
-        if block in self.damaged:
-            return replace(task, worker=block, fate="corrupt", reason=self.damaged[block], started=None, finished=None)
+        if reason := self.damaged[task.panel].get(block):
+            return replace(task, worker=block, fate="corrupt", reason=reason, started=None, finished=None)
         return replace(task, worker=block, fate="used" if is_used else task.fate)
 
     def _task_report(self, number: int, cache: Cache | None) -> WorkerReport:
@@ -133,6 +138,7 @@ class JobMetrics:
             finished=finished,
             reason=state.reasons.get(number),
             task=number,
+            panel=number % state.panels,
             cache=cache,
         )
 

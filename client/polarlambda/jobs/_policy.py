@@ -7,16 +7,14 @@ from typing import Literal
 import numpy as np
 
 from polarlambda.jobs._state import JobState, Phase
-from polarlambda.planning import HEDGING_FACTOR as PATIENCE_FACTOR
-from polarlambda.planning import HEDGING_QUANTILE, MOST_ATTEMPTS
-from polarlambda.planning import LEAST_HEDGING_DELAY as LEAST_PATIENCE
+from polarlambda.planning import HEDGING_FACTOR, HEDGING_QUANTILE, LEAST_HEDGING_DELAY, MOST_ATTEMPTS
 
 _SHORTEST_POLL, _LONGEST_POLL = 0.02, 2.0
 _KILL_CHECK_SECONDS = 2.0
 _LOOK_AGAIN_SECONDS = 0.25
 # After this, AWS advises trying again for a small object.
 _STALL_SECONDS = 2.0
-_GATHER_PER_RESULT, _LONGEST_GATHER = 0.0002, 0.01
+_GATHER_PER_TASK, _LONGEST_GATHER = 0.0002, 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,10 +24,10 @@ class Decision:
     end: Literal["decode", "fail", "timeout"] | None = None
     invoke: list[int] = field(default_factory=list)
     fetch: list[int] = field(default_factory=list)
-    test_selection: bool = False
-    """Whether to test if the results in hand and on their way decode."""
-    test_survivors: bool = False
-    """Whether to test if the tasks that have not failed for good could still decode."""
+    test_selection: list[int] = field(default_factory=list)
+    """The panels in which to test whether the results in hand and on their way decode."""
+    test_survivors: list[int] = field(default_factory=list)
+    """The panels in which to test whether the tasks that have not failed for good could still decode."""
     replace_stalled: bool = False
     poll: bool = False
     check_kills: bool = False
@@ -41,27 +39,28 @@ class Decision:
 
 def decide(state: JobState, now: float) -> Decision:
     """Return the job's next step."""
-    is_in_hand = state.chosen is not None and (state.phase[state.chosen] == Phase.FETCHED).all()
-    if is_in_hand and not state.awaits_reliable:
+    is_chosen = state.decodes.all()
+    is_in_hand = is_chosen and (state.phase[state.chosen] == Phase.FETCHED).all()
+    if is_in_hand and not state.awaits_client:
         return Decision(end="decode")
-    if state.is_hopeless:
+    if state.hopeless_panel is not None:
         return Decision(end="fail")
     if now >= state.deadline:
         return Decision(end="timeout")
-    if is_in_hand or not state.is_open:
+    if is_in_hand or not state.is_open.any():
         return Decision(wake_at=state.deadline)
-    if state.chosen is not None:
+    if is_chosen:
         stalled_at = _stalled_at(state)
         return Decision(replace_stalled=now >= stalled_at, wake_at=min(stalled_at, state.deadline))
-    if not state.attempts.any():
-        return Decision(invoke=state.order.tolist(), wake_at=now)
+    if (unstarted := (state.attempts == 0) & state.is_open[state.panel]).any():
+        return Decision(invoke=state.order[unstarted[state.order]].tolist(), wake_at=now)
 
-    fetch = _next_downloads(state)
-    needed, selected = state.needed, state.count(state.selected) + state.count(fetch)
-    if selected >= needed:
-        return Decision(fetch=fetch.tolist(), test_selection=True, wake_at=now)
-    if state.deaths != state.deaths_weighed:
-        return Decision(fetch=fetch.tolist(), test_survivors=True, wake_at=now)
+    fetch, needed = _next_downloads(state), state.needed
+    lacking = np.where(state.decodes, 0, needed - state.count(state.selected) - state.count(fetch))
+    if panels := np.flatnonzero(~state.decodes & (lacking <= 0)).tolist():
+        return Decision(fetch=fetch.tolist(), test_selection=panels, wake_at=now)
+    if panels := np.flatnonzero(~state.decodes & (state.deaths != state.deaths_weighed)).tolist():
+        return Decision(fetch=fetch.tolist(), test_survivors=panels, wake_at=now)
 
     invoke, next_overdue = _retries(state, needed, now)
     next_poll = math.inf if state.is_polling or not state.polls else state.polled_at + _poll_interval(state, needed)
@@ -72,7 +71,7 @@ def decide(state: JobState, now: float) -> Decision:
         poll=now >= next_poll,
         check_kills=now >= next_check,
         wake_at=min(moment for moment in (state.deadline, next_overdue, next_poll, next_check) if moment > now),
-        gather_seconds=min(_LONGEST_GATHER, (needed - selected) * _GATHER_PER_RESULT),
+        gather_seconds=min(_LONGEST_GATHER, lacking.sum() / state.sizes.max() * _GATHER_PER_TASK),
     )
 
 
@@ -81,8 +80,14 @@ def _next_downloads(state: JobState) -> np.ndarray:
     # A listing is sorted by task, and neighbours decode worst; the order of invocation is shuffled.
     waiting = state.order[state.phase[state.order] == Phase.ARRIVED]
     waiting = waiting[np.argsort(state.arrived_at[waiting], kind="stable")]
-    before = np.cumsum(state.sizes[waiting]) - state.sizes[waiting]
-    return waiting[before < state.wanted - state.count(state.selected)]
+    lacking, fetch = np.where(state.decodes, 0, state.wanted - state.count(state.selected)).tolist(), []
+    for task, panel, size in zip(
+        waiting.tolist(), state.panel[waiting].tolist(), state.sizes[waiting].tolist(), strict=True
+    ):
+        if lacking[panel] > 0:
+            lacking[panel] -= size
+            fetch.append(task)
+    return np.array(fetch, np.intp)
 
 
 def _stalled_at(state: JobState) -> float:
@@ -93,12 +98,12 @@ def _stalled_at(state: JobState) -> float:
     return latest + max(_STALL_SECONDS, state.longest_fetch)
 
 
-def _retries(state: JobState, needed: int, now: float) -> tuple[list[int], float]:
+def _retries(state: JobState, needed: np.ndarray, now: float) -> tuple[list[int], float]:
     """Return the tasks to invoke again, which are none while those on time suffice, and when that may change."""
     overdue_at = _overdue_times(state)
     given_up = (overdue_at <= _seen_until(state, now)) | (state.phase == Phase.LOST)
     hopeful = state.count(~given_up & (state.phase != Phase.DEAD))
-    again = given_up & (state.attempts < MOST_ATTEMPTS) & (hopeful < needed)
+    again = given_up & (state.attempts < MOST_ATTEMPTS) & ((hopeful < needed) & ~state.decodes)[state.panel]
     next_change = now + _LOOK_AGAIN_SECONDS if state.outage else overdue_at[overdue_at > now].min(initial=math.inf)
     return state.order[again[state.order]].tolist(), float(next_change)
 
@@ -114,32 +119,32 @@ def _overdue_times(state: JobState) -> np.ndarray:
     """Return when each task counts as a straggler."""
     n = len(state.phase)
     returned = np.flatnonzero(state.phase >= Phase.ARRIVED)
-    are_few = 2 * state.count(returned) < min(state.blocks, state.fewest)
+    are_few = 2 * state.sizes[returned].sum() < np.minimum(state.blocks, state.fewest).sum()
     if len(returned) == 0 or (are_few and state.reports_losses):
         # With nothing to judge by, a slow operation looks the same as a lost one.
         return np.full(n, math.inf)
     latencies = np.nan_to_num(state.arrived_at[returned] - state.sent_at[returned, state.arrived_attempt[returned]])
     rank = math.ceil(HEDGING_QUANTILE * len(returned)) - 1
     delay = max(
-        LEAST_PATIENCE + PATIENCE_FACTOR * state.reload_seconds,
-        PATIENCE_FACTOR * np.partition(latencies, rank)[rank],
+        LEAST_HEDGING_DELAY + HEDGING_FACTOR * state.reload_seconds,
+        HEDGING_FACTOR * np.partition(latencies, rank)[rank],
     )
     if are_few:
         # The first few results say little about the rest.
         delay *= 2
     # While results keep coming, as under a small quota, the others are queued rather than lost.
-    quiet_at = max(state.arrived_at[returned].max(), state.outage_ended_at) + LEAST_PATIENCE / 2
+    quiet_at = max(state.arrived_at[returned].max(), state.outage_ended_at) + LEAST_HEDGING_DELAY / 2
     overdue_at = np.maximum(state.sent_at[np.arange(n), state.attempts - 1] + delay, quiet_at)
     return np.where(state.phase == Phase.RUNNING, overdue_at, math.inf)
 
 
-def _poll_interval(state: JobState, needed: int) -> float:
+def _poll_interval(state: JobState, needed: np.ndarray) -> float:
     """Return the pause between polls. A LIST costs as much as a PUT, so it is short only when the end is near."""
     elapsed = state.polled_at
     idle = min(max(0.1, len(state.phase) / 1500, elapsed / 100), _LONGEST_POLL)
     returned = state.phase >= Phase.ARRIVED
-    recent = state.count(returned & (state.arrived_at > elapsed - 2 * idle))
-    half_of_the_rest = idle * (needed - state.count(returned)) / recent if recent else math.inf
+    recent = state.sizes[returned & (state.arrived_at > elapsed - 2 * idle)].sum()
+    half_of_the_rest = idle * np.maximum(0, needed - state.count(returned)).sum() / recent if recent else math.inf
     return max(_SHORTEST_POLL, min(idle, elapsed / 2, max(half_of_the_rest, idle / 5)))
 
 

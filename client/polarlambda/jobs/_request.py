@@ -3,18 +3,27 @@
 import json
 import math
 import zlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from polarlambda.answers import Answer
-from polarlambda.planning import Groups
+from polarlambda.planning import Split, grouped
 from polarlambda_core import Damaged, InvalidInput
-from polarlambda_core.arrays import Bytes, pack_array
+from polarlambda_core.arrays import Bytes, npy_header, pack_array, raw_bytes
 from polarlambda_core.operations import Computation
-from polarlambda_core.protocol import LARGEST_REPLY, Delivery, Task, inline_parameter, unpack_result
+from polarlambda_core.protocol import (
+    LARGEST_REPLY,
+    Delivery,
+    Panel,
+    Task,
+    inline_parameter,
+    panels_of,
+    parameter_key,
+    unpack_result,
+)
 from polarlambda_core.storage import naming
-from polarlambda_core.stored import StoredMatrix, block_name
+from polarlambda_core.stored import StoredMatrix
 
 # An inline operand is uploaded with every task and a stored one once, but that costs two round trips.
 _INLINE_BYTES_IN_ALL = 500_000
@@ -24,41 +33,59 @@ _TINY_BYTES = 400
 _LARGEST_EVENT = 200 << 10
 
 
+class _Operand(NamedTuple):
+    """An array that travels through the store, and its entry in its panel's parameters."""
+
+    array: np.ndarray
+    panel: int
+    entry: dict[str, Any]
+
+
 class Request:
     """Builds a job's tasks and the objects that they read, and unpacks their results."""
 
     def __init__(
-        self, job: str, stored: StoredMatrix, operation: Computation, answer: Answer, groups: Groups, *, polls: bool
+        self, job: str, stored: StoredMatrix, operation: Computation, answer: Answer, split: Split, *, polls: bool
     ) -> None:
-        self.job, self.stored, self.operation, self.answer, self.groups = job, stored, operation, answer, groups
+        self.job, self.stored, self.operation, self.answer = job, stored, operation, answer
+        self.groups, self.panels = grouped(stored.codec, *split), panels_of(stored.shape[1], split.panels)
         self._block_result = (stored.block_shape[0], *answer.row_shape)
-        result_bytes = max(map(len, groups)) * math.prod(self._block_result) * answer.dtype.itemsize
+        result_bytes = split.blocks_each(stored.codec.n) * math.prod(self._block_result) * answer.dtype.itemsize
         self.delivery: Delivery = "poll" if polls else "reply" if result_bytes <= LARGEST_REPLY else "pointer"
-        self._prefix = stored.prefix
-        self._parameters: dict[str, dict[str, Any]] = {}
-        self.objects: dict[str, bytes] = {}
-        """What must be stored before any task starts."""
-        self._pack_parameters()
-        self.stored_operands = len(self.objects)
-        if self.delivery != "reply":
-            self.objects[naming.open_marker(job)] = b""
+        self._blocks = stored.blocks
+        self._checksums = stored.panel_checksums(split.panels) if split.panels > 1 else None
+        self.operands: dict[str, _Operand] = {}
+        """The arrays that travel through the store, by key."""
+        self._parameters = [self._parameters_of(panel) for panel in range(split.panels)]
+        self.keys = [*self.operands, *([] if self.delivery == "reply" else [naming.open_marker(job)])]
+        """What must be stored before the tasks start."""
         self.event_bytes = len(json.dumps(self.task(0, 0).to_event()))
-        if (size := len(json.dumps(self._parameters))) > _LARGEST_EVENT:
+        if (size := len(json.dumps(self._parameters[0]))) > _LARGEST_EVENT:
             raise InvalidInput(
                 f"The parameters of {operation.name} make a task of {size:,} bytes, but the limit is "
                 f"{_LARGEST_EVENT:,}. Pass large values as arrays, which travel through the store."
             )
 
+    def pack(self, key: str) -> list[bytes | memoryview]:
+        """Return the contents of one of `keys`. This also gives an operand's tasks its checksum."""
+        if key not in self.operands:
+            return [b""]
+        array, _, entry = self.operands[key]
+        header, values = npy_header(array.shape, array.dtype), raw_bytes(array)
+        entry["crc32"] = zlib.crc32(values, zlib.crc32(header))
+        return [header, values]
+
     def task(self, number: int, attempt: int) -> Task:
-        checksums = self.stored.manifest.blocks
+        group, panel = self.groups[number], number % len(self.panels)
         return Task(
             job=self.job,
             number=number,
             attempt=attempt,
-            blocks=[(self._prefix + block_name(block), checksums[block]) for block in self.groups[number]],
+            blocks=[self._blocks[block] for block in group],
             operation=self.operation.name,
-            parameters=self._parameters,
+            parameters=self._parameters[panel],
             delivery=self.delivery,
+            panel=self._panel(panel, group) if len(self.panels) > 1 else None,
         )
 
     def read_results(self, number: int, data: Bytes) -> tuple[dict[int, np.ndarray], dict[str, Any]]:
@@ -75,14 +102,25 @@ class Request:
         height = self._block_result[0]
         return {block: array[place * height : (place + 1) * height] for place, block in enumerate(blocks)}, notes
 
-    def _pack_parameters(self) -> None:
+    def _panel(self, panel: int, group: tuple[int, ...]) -> Panel:
+        columns, stored = self.panels[panel], self.stored
+        checksums = None if self._checksums is None else [f"{self._checksums.item(block, panel):x}" for block in group]
+        return Panel(panel, columns.start, columns.stop, *stored.block_shape, stored.manifest.dtype, checksums)
+
+    def _parameters_of(self, panel: int) -> dict[str, dict[str, Any]]:
+        """Return the parameters of a panel's tasks, and add the arrays that are too large for them to `operands`."""
+        is_split = len(self.panels) > 1
+        operation = self.operation.for_panel(self.panels[panel]) if is_split else self.operation
         room = min(max(_TINY_BYTES, _INLINE_BYTES_IN_ALL // len(self.groups)), _INLINE_BYTES_EACH)
-        for name, value in self.operation.parameters.items():
+        entries: dict[str, dict[str, Any]] = {}
+        for name, value in operation.parameters.items():
             if not isinstance(value, np.ndarray):
-                self._parameters[name] = {"value": value}
-            elif (in_base64 := 4 * math.ceil(len(packed := pack_array(value)) / 3)) <= room:
-                self._parameters[name] = inline_parameter(packed)
+                entries[name] = {"value": value}
+            elif (in_base64 := 4 * math.ceil((len(npy_header(value.shape, value.dtype)) + value.nbytes) / 3)) <= room:
+                entries[name] = inline_parameter(pack_array(value))
                 room -= in_base64
             else:
-                self._parameters[name] = {"crc32": zlib.crc32(packed)}
-                self.objects[naming.parameter(self.job, name)] = packed
+                entries[name] = {"crc32": 0}
+                key = parameter_key(self.job, name, panel if is_split else None)
+                self.operands[key] = _Operand(value, panel, entries[name])
+        return entries

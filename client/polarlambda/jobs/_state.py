@@ -1,4 +1,7 @@
-"""All that a job knows of its tasks. Times are seconds since the job began, and results are counted in blocks."""
+"""All that a job knows of its tasks. Times are seconds since the job began, and results are counted in blocks.
+
+Each panel decodes from its own results, so counts are arrays with an entry for each panel. Most jobs have one.
+"""
 
 import math
 from enum import IntEnum
@@ -28,13 +31,18 @@ class Phase(IntEnum):
 class JobState:
     """The input of the policy. Only the loop's thread changes it."""
 
-    def __init__(self, order: np.ndarray, fewest: int, deadline: float, sizes: np.ndarray | None = None) -> None:
+    def __init__(
+        self, order: np.ndarray, fewest: int, deadline: float, sizes: np.ndarray | None = None, panels: int = 1
+    ) -> None:
         """`order` lists the tasks as they are invoked. `sizes` counts each one's blocks, and is 1 unless given."""
         tasks = len(order)
-        self.order, self.fewest, self.deadline = order, fewest, deadline
+        self.order, self.deadline, self.panels = order, deadline, panels
+        self.panel = np.arange(tasks) % panels
+        """The panel of each task."""
+        self.fewest = np.full(panels, fewest)
         self.sizes = np.ones(tasks, np.int64) if sizes is None else sizes
         """How many results each task gives. A block that turns out to be damaged is taken off."""
-        self.blocks = int(self.sizes.sum())
+        self.blocks = self.count(np.ones(tasks, bool))
         self.phase = np.full(tasks, Phase.SENDING, np.int64)
         self.attempts = np.zeros(tasks, np.int64)
         self.sent_at = np.full((tasks, MOST_ATTEMPTS), math.nan)
@@ -50,23 +58,26 @@ class JobState:
         """Whether a running task is known to be alive, as by its open connection."""
         self.reload_seconds = 0.0
         """How much longer a warm worker takes when it has lost its blocks."""
-        self.awaits_reliable = False
+        self.awaits_client = False
+        """Whether the client is still doing its own part: the dry run, or the results of reliable blocks."""
         self.outage: str | None = None
         """Why the workers cannot be heard just now."""
         self.outage_ended_at = -math.inf
         self.unsent_reason: str | None = None
 
-        self.is_open = False
-        """Whether the marker and the operands are stored, so that tasks may start."""
-        self.wanted = fewest
+        self.is_open = np.zeros(panels, bool)
+        """Whether the marker and the panel's operands are stored, so that its tasks may start."""
+        self.wanted = self.fewest.copy()
         """How many results to download before asking for more."""
-        self.tested = 0
+        self.tested = np.zeros(panels, np.int64)
         """The size of the latest selection that was tested, if it still stands."""
-        self.chosen: np.ndarray | None = None
-        """The tasks whose results are known to decode."""
-        self.deaths_weighed = 0
+        self.decodes = np.zeros(panels, bool)
+        self.chosen = np.zeros(tasks, bool)
+        """The tasks whose results are known to decode their panel."""
+        self.deaths_weighed = np.zeros(panels, np.int64)
         """How many results were lost for good when the rest were last tested."""
-        self.is_hopeless = False
+        self.hopeless_panel: int | None = None
+        """A panel that has lost too many results for good."""
 
         self.polled_at = 0.0
         self.is_polling = False
@@ -81,18 +92,18 @@ class JobState:
         return self.phase >= Phase.FETCHING
 
     @property
-    def needed(self) -> int:
+    def needed(self) -> np.ndarray:
         """The fewest results that can decode, as far as is known."""
-        return max(self.fewest, self.tested + 1)
+        return np.maximum(self.fewest, self.tested + 1)
 
     @property
-    def deaths(self) -> int:
+    def deaths(self) -> np.ndarray:
         """How many results are lost for good."""
         return self.blocks - self.count(self.phase != Phase.DEAD)
 
-    def count(self, tasks: np.ndarray) -> int:
-        """Return how many results these tasks give."""
-        return int(self.sizes[tasks].sum())
+    def count(self, tasks: np.ndarray) -> np.ndarray:
+        """Return how many results these tasks give in each panel."""
+        return np.bincount(self.panel[tasks], self.sizes[tasks], self.panels).astype(np.int64)
 
     def was_invoked(self, task: int, attempt: int) -> bool:
         """Return whether a key or a record in the store names an attempt that this job really made."""
@@ -137,19 +148,21 @@ class JobState:
 
     def fetch_failed(self, task: int, reason: str, *, permanent: bool, corrupt: bool) -> None:
         self.phase[task], self.arrived_at[task] = Phase.RUNNING, math.nan
-        self.forget_selection()
+        self.forget_selection(self.panel.item(task))
         self.failed(task, self.attempts.item(task) - 1, reason, permanent=permanent, corrupt=corrupt)
 
     def stalled(self) -> None:
         """Stop counting on the downloads that are under way."""
-        self.phase[self.phase == Phase.FETCHING] = Phase.STALLED
-        self.forget_selection()
+        fetching = self.phase == Phase.FETCHING
+        self.phase[fetching] = Phase.STALLED
+        for panel in np.unique(self.panel[fetching]).tolist():
+            self.forget_selection(panel)
 
-    def forget_selection(self) -> None:
-        self.chosen, self.tested = None, 0
+    def forget_selection(self, panel: int) -> None:
+        self.decodes[panel], self.tested[panel], self.chosen[panel :: self.panels] = False, 0, False
 
-    def fell_short(self, missing: int) -> None:
-        """Record that the selected results do not decode, and that about so many more are needed."""
-        self.tested = self.count(self.selected)
+    def fell_short(self, missing: int, panel: int = 0) -> None:
+        """Record that a panel's selected results do not decode, and that about so many more are needed."""
+        tested = self.tested[panel] = self.count(self.selected)[panel]
         # The step grows with the excess, so that a stubborn pattern costs few tests.
-        self.wanted = self.tested + max(missing, (self.tested - self.fewest) // 8)
+        self.wanted[panel] = tested + max(missing, (tested - self.fewest[panel]) // 8)

@@ -10,6 +10,9 @@ from polarlambda.notices import log
 from polarlambda_core import Damaged, Denied, StorageError
 from polarlambda_core.storage import naming
 
+# More objects take fewer requests to list and remove together.
+_MOST_REMOVED_SINGLY = 2
+
 
 class StoreIO:
     def __init__(self, session: Session, request: Request, now: Callable[[], float]) -> None:
@@ -18,12 +21,12 @@ class StoreIO:
         self.store = copy.copy(session.backend.store)
         self._seen: set[str] = set()
 
-    def upload(self) -> Uploaded:
-        """Store the operands and the marker."""
+    def upload(self, key: str) -> Uploaded:
+        """Store an operand or the marker."""
         self._session.will_write(naming.JOBS, *([] if self._request.delivery == "reply" else [naming.RESULTS]))
-        for key, data in self._request.objects.items():
-            self.store.put(key, data)
-        return Uploaded([len(data) for data in self._request.objects.values()])
+        parts = self._request.pack(key)
+        self.store.put(key, parts)
+        return Uploaded(key, sum(map(len, parts)))
 
     def poll(self) -> Listed:
         """List the results and the error records."""
@@ -58,7 +61,12 @@ class StoreIO:
         """Remove all that the job stored."""
         store = self._session.backend.store
         # The marker goes first: from then on, late workers leave nothing behind.
-        for key in reversed(self._request.objects):
-            store.remove(key)
+        if self._request.delivery != "reply":
+            store.remove(naming.open_marker(self._request.job))
+        if len(operands := self._request.operands) > _MOST_REMOVED_SINGLY:
+            store.remove_prefix(naming.job_prefix(self._request.job))
+        else:
+            for key in operands:
+                store.remove(key)
         if self._request.delivery != "reply":
             store.remove_prefix(naming.results_prefix(self._request.job))

@@ -1,6 +1,8 @@
 """Starting a job: checking the call and choosing its tasks. Warming a matrix is a job too."""
 
+import bisect
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,15 @@ from polarlambda.codes import whole_number
 from polarlambda.jobs._job import Job
 from polarlambda.jobs._loop import JobLoop
 from polarlambda.jobs._request import Request
+from polarlambda.jobs._series import JobSeries
 from polarlambda.jobs._session import Session
 from polarlambda.notices import warn
-from polarlambda.planning import Footprint, cold_groups, grouped
+from polarlambda.planning import JobModel, Split, job_model
 from polarlambda.reports import Report
 from polarlambda.warm import WarmFleet, choose_slots, drained
 from polarlambda_core import InvalidInput
-from polarlambda_core.operations import Computation, MatMul, computation_of
+from polarlambda_core.operations import Computation, column_selection
+from polarlambda_core.protocol import PANELS_PROTOCOL, most_panels, panels_of
 from polarlambda_core.storage import naming
 from polarlambda_core.stored import StoredMatrix
 
@@ -34,41 +38,56 @@ def submit_job(
     answer = Answer(stored, operation, verify=verify)
     profile = session.prepare()
     deadline = session.timeout(timeout)
-    operand_bytes = sum(getattr(value, "nbytes", 0) for value in operation.parameters.values())
-    row_bytes = math.prod(answer.row_shape) * answer.dtype.itemsize
-    footprint = Footprint(stored.shape, stored.dtype, row_bytes, operand_bytes)
-    footprint.require_fit(stored.codec.k, profile.memory_mb)
+    fleet, split, width = _choose_tasks(session, stored, operation, answer)
     session.backend.require_operation(operation)
-
-    fleet = _usable_fleet(session, stored, footprint)
-    groups = fleet.groups if fleet else cold_groups(stored, profile, footprint)
     session.warn_of_quota(stored.codec.n)
-    if profile.groups_blocks and len(groups) > (profile.most_tasks or math.inf):
+    if profile.groups_blocks and split.tasks > (profile.most_tasks or math.inf):
         warn(
-            f"Only {profile.most_tasks:,} workers can run at once, but the job needs {len(groups):,} tasks to fit "
+            f"Only {profile.most_tasks:,} workers can run at once, but the job needs {split.tasks:,} tasks to fit "
             "their time and memory, so they will run in waves. Ask Service Quotas for more concurrency, raise the "
             "limit on open files, or redeploy with a larger Timeout and MemorySize."
         )
     if fleet is None:
-        session.backend.expect(len(groups))
-    job = f"{session.id}/{naming.unique_id()}"
-    request = Request(job, stored, operation, answer, groups, polls=profile.delivery == "poll")
-    loop = JobLoop(session, request, fleet, deadline, is_loading=is_loading)
-    session.start(loop.run, loop.job.cancel)
-    return loop.job
+        session.backend.expect(split.tasks)
+
+    def loop_for(part: Computation, answer: Answer, seconds: float) -> JobLoop:
+        job = f"{session.id}/{naming.unique_id()}"
+        request = Request(job, stored, part, answer, split, polls=profile.delivery == "poll")
+        return JobLoop(session, request, fleet, seconds, is_loading=is_loading)
+
+    def loop_for_outputs(outputs: slice, seconds: float) -> JobLoop:
+        part = operation.for_outputs(outputs)
+        return loop_for(part, Answer(stored, part, verify=verify), seconds)
+
+    outputs = math.prod(answer.row_shape)
+    runner: JobLoop | JobSeries
+    if width < outputs:
+        runner = JobSeries(loop_for_outputs, panels_of(outputs, math.ceil(outputs / width)), deadline)
+    else:
+        runner = loop_for(operation, answer, deadline)
+    session.start(runner.run, runner.job.cancel)
+    return runner.job
+
+
+def submit_columns(session: Session, stored: StoredMatrix, indices: np.ndarray) -> Job:
+    """Start a job whose answer is `A[:, indices]`, for a vector of at least one index from 0 to columns - 1."""
+    is_old = session.prepare().protocol < PANELS_PROTOCOL
+    operation = column_selection(indices, stored.shape[1], as_product=is_old)
+    return submit_job(session, stored, operation, timeout=None, verify=True)
 
 
 def warm(session: Session, stored: StoredMatrix, workers: Any = None) -> Report | None:
     """Load every block into warm workers and return the report, or warn and return None if the stack has none."""
+    profile, size = session.prepare(), stored.dtype.itemsize
+    model = job_model(stored, profile, session.prices, size, stored.shape[1] * size, splits=True)
     if workers is not None:
-        workers = whole_number(f"With n = {stored.codec.n}, workers", workers, 1, stored.codec.n)
-    if why_not := session.prepare().why_not_warm:
+        workers = whole_number(f"With n = {model.n}, workers", workers, 1, model.n * most_panels(stored.shape[1]))
+    if why_not := profile.why_not_warm:
         session.warn_once(f"{why_not} Calls go to the ordinary workers, which read the blocks each time.")
         return None
-    slots = choose_slots(session.fleets, stored, workers)
-    session.fleets.add(stored.prefix, grouped(stored.codec, len(slots)), slots, stored.block_bytes)
+    session.fleets.add(stored, *choose_slots(session.fleets, stored, model, workers))
     # A job like any other, so that it has the same retries, deadline and report.
-    nothing = computation_of(MatMul(np.zeros(stored.shape[1], np.finfo(stored.dtype).dtype)))
+    nothing = column_selection(np.zeros(1, int), stored.shape[1], as_product=profile.protocol < PANELS_PROTOCOL)
     job = submit_job(session, stored, nothing, timeout=None, verify=False, is_loading=True)
     try:
         job.result()
@@ -89,17 +108,38 @@ def warm_beside(session: Session, stored: StoredMatrix) -> Report | None:
         return None
 
 
-def _usable_fleet(session: Session, stored: StoredMatrix, footprint: Footprint) -> WarmFleet | None:
+def _choose_tasks(
+    session: Session, stored: StoredMatrix, operation: Computation, answer: Answer
+) -> tuple[WarmFleet | None, Split, int]:
+    """Return the fleet if the job is warm, the split, and how many of the answer's columns one job can give."""
+    profile, outputs = session.backend.profile(), math.prod(answer.row_shape)
+    operand_bytes = sum(getattr(value, "nbytes", 0) for value in operation.parameters.values())
+
+    def model(width: int) -> JobModel:
+        share = operand_bytes * width // outputs if width < outputs else operand_bytes
+        return job_model(stored, profile, session.prices, width * answer.dtype.itemsize, share, splits=operation.splits)
+
+    def widest(fits: Callable[[JobModel], bool]) -> int | None:
+        if fits(model(outputs)):
+            return outputs
+        widths = range(1, outputs) if operation.splits else ()
+        return bisect.bisect_left(widths, True, key=lambda width: not fits(model(width))) or None
+
+    if fleet := _usable_fleet(session, stored, operation):
+        split, resident = fleet.split, session.fleets.resident_bytes(fleet)
+        if (width := widest(lambda each: each.fits_beside(split, resident))) is not None:
+            return fleet, split, width
+        session.warn_once(
+            "The operand and the result do not fit beside the warm blocks, so such calls go to the ordinary workers. "
+            "Warm with more workers, or redeploy with a larger MemorySize."
+        )
+    width = widest(JobModel.fits) or (1 if operation.splits else outputs)
+    return None, model(width).cold_split(), width
+
+
+def _usable_fleet(session: Session, stored: StoredMatrix, operation: Computation) -> WarmFleet | None:
     fleet = session.fleets.by_prefix.get(stored.prefix)
     for notice in drained(fleet.notices) if fleet else ():
         warn(notice)
-    if fleet is None or fleet.problem:
-        return None
-    memory_mb, resident = session.backend.profile().memory_mb, session.fleets.resident_bytes(fleet)
-    if max(map(len, fleet.groups)) > footprint.most_blocks(stored.codec.k, memory_mb, resident):
-        session.warn_once(
-            "The operand and the result do not fit beside the warm blocks, so such calls go to the ordinary workers. "
-            "Split the operand, or warm with more workers."
-        )
-        return None
-    return fleet
+    # Workers that hold panels cannot serve an operation that needs whole rows.
+    return fleet if fleet and (operation.splits or fleet.split.panels == 1) else None

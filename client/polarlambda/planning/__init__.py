@@ -1,6 +1,6 @@
 """Deciding before a job: the planner, prices, sizes, and the division of a job into tasks."""
 
-from polarlambda.planning._grouping import Groups, blocks_in_time, cold_groups, grouped
+from polarlambda.planning._grouping import Groups, Split, grouped
 from polarlambda.planning._hedging import HEDGING_FACTOR, HEDGING_QUANTILE, LEAST_HEDGING_DELAY, MOST_ATTEMPTS
 from polarlambda.planning._plan import gather, plan
 from polarlambda.planning._planner import make_plan
@@ -13,7 +13,8 @@ from polarlambda.planning._prices import (
     job_dollars,
 )
 from polarlambda.planning._result import HEADINGS, row, verdict
-from polarlambda.planning._sizing import Footprint, default_code, format_bytes, warm_workers
+from polarlambda.planning._sizing import Footprint, blocks_to_lose_two, default_code, format_bytes, warm_workers
+from polarlambda.planning._splitting import JobModel, job_model, reads_per_block
 
 __all__ = [
     "DEFAULT_ARCHITECTURE",
@@ -25,18 +26,21 @@ __all__ = [
     "MOST_ATTEMPTS",
     "Footprint",
     "Groups",
+    "JobModel",
     "Prices",
-    "blocks_in_time",
+    "Split",
+    "blocks_to_lose_two",
     "checked_prices",
-    "cold_groups",
     "default_code",
     "environment_dollars",
     "format_bytes",
     "gather",
     "grouped",
     "job_dollars",
+    "job_model",
     "make_plan",
     "plan",
+    "reads_per_block",
     "row",
     "verdict",
     "warm_workers",

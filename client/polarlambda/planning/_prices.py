@@ -11,6 +11,8 @@ DEFAULT_ARCHITECTURE = "arm64"
 
 # A worker that stores its result looks twice whether its job is still open.
 _LOOKS_PER_TASK = 2
+# What a task writes to CloudWatch, with Lambda's own three lines. A warm hit writes only its metrics.
+_LOG_BYTES, _HIT_LOG_BYTES = 1100, 650
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,8 +24,8 @@ class Prices:
     Examples
     --------
     >>> inside_the_region = pl.Prices(transfer_gb=0)
-    >>> inside_the_region.invocation
-    2e-07
+    >>> inside_the_region.transfer_gb, inside_the_region.log_gb
+    (0, 0.5)
     """
 
     as_of: str = "2026-12-20"
@@ -39,6 +41,8 @@ class Prices:
     environment_gb_arm64: float = 0.000133333
     """One new environment of the warm function, for each GB of its memory."""
     environment_gb_x86_64: float = 0.000166667
+    log_gb: float = 0.50
+    """One GB written to CloudWatch Logs."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -74,8 +78,9 @@ def job_dollars(
     results_in_replies: bool = False,
     input_reads: float | None = None,
     new_environments: float = 0,
+    hits: float = 0,
 ) -> dict[str, float]:
-    """Price `lambda`, `s3_requests`, `transfer` and their `total`. `input_reads` is one a task unless given."""
+    """Price `lambda`, `s3_requests`, `transfer`, `logs` and their `total`. `input_reads` is one a task unless given."""
     gb_second = prices.gb_second_arm64 if architecture == "arm64" else prices.gb_second_x86_64
     writes, reads = listings, invocations if input_reads is None else input_reads
     if not results_in_replies:
@@ -85,5 +90,6 @@ def job_dollars(
         "lambda": worker_seconds * memory_mb / 1024 * gb_second + invocations * prices.invocation + fees,
         "s3_requests": writes * prices.s3_write + reads * prices.s3_read,
         "transfer": downloaded_bytes / 2**30 * prices.transfer_gb,
+        "logs": ((invocations - hits) * _LOG_BYTES + hits * _HIT_LOG_BYTES) / 2**30 * prices.log_gb,
     }
     return {**parts, "total": sum(parts.values())}

@@ -32,7 +32,7 @@ class Plan:
     mean_seconds: float
     p99_seconds: float
     dollars: float
-    """The price of one job, for Lambda and S3 requests."""
+    """The price of one job, for Lambda, S3 requests and logs."""
     alternatives: tuple[Alternative, ...]
     """Everything that was weighed, the choice included. The first is uncoded."""
     notes: tuple[str, ...]

@@ -73,18 +73,20 @@ class Footprint:
         k = 1 + bisect.bisect_left(range(1, MAX_WORKERS + 1), True, key=lambda k: self.fits(k, memory_mb))
         return k if k <= MAX_WORKERS else None
 
-    def require_fit(self, k: int, memory_mb: int) -> None:
+    def require_fit(self, k: int, memory_mb: int, *more_fixes: str) -> None:
+        """Raise InvalidInput, with the sizes and the fixes, unless a task fits."""
         if self.fits(k, memory_mb):
             return
         needed_mb = math.ceil(self.needed_bytes(k) / _MB)
         fixes = [f"use k >= {smallest}"] if (smallest := self.smallest_k(memory_mb)) else []
         if self.fits(k, _LARGEST_MEMORY_MB):
             fixes.append(f"deploy with MemorySize={needed_mb}")
-        if self.result_row_bytes or not fixes:
-            fixes.append("split the operand" if self.result_row_bytes else "split the matrix")
+        fixes += more_fixes
+        split = f", even in {self.panels} panels" if self.panels > 1 else ""
         raise InvalidInput(
-            f"Each block is {format_bytes(self.block_bytes(k))} and its task needs {needed_mb:,} MB, but the workers "
-            f"have {memory_mb:,} MB, and a block may not exceed 5 GB. To fit, {', or '.join(fixes)}."
+            f"Each block is {format_bytes(self.block_bytes(k))} and its task needs {needed_mb:,} MB{split}, but the "
+            f"workers have {memory_mb:,} MB, and a block may not exceed 5 GB. "
+            f"To fit, {', or '.join(fixes) or 'split the matrix'}."
         )
 
 
@@ -121,7 +123,10 @@ def _with_spares(k: int) -> int:
 
 def warm_workers(n: int, spare: int, block_bytes: int, memory_mb: int, most_blocks: int) -> int:
     """Return the fewest workers that leave half their room for the transpose, and can lose two if the code allows."""
-    size = min(most_blocks, cache_bytes(memory_mb) // 2 // block_bytes)
-    if spare:
-        size = min(size, (spare if spare <= _SURE_SPARES else spare - spare // _SURE_SPARES) // 2)
+    size = min(most_blocks, cache_bytes(memory_mb) // 2 // block_bytes, blocks_to_lose_two(n, spare))
     return math.ceil(n / max(1, size))
+
+
+def blocks_to_lose_two(n: int, spare: int) -> int:
+    """Return how many blocks a task may carry so that any two tasks can be lost, where the code has spare blocks."""
+    return max(1, (spare if spare <= _SURE_SPARES else spare - spare // _SURE_SPARES) // 2) if spare else n

@@ -28,6 +28,7 @@ def warming_forecast(
             downloads=0,
             results_in_replies=True,
             input_reads=reads,
+            hits=0 if reads else invocations,
             new_environments=new_environments,
         )["total"]
 

@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from polarlambda.reports._timeline import draw_timeline
@@ -41,7 +41,7 @@ class Report:
     decoded_at: float | None
     """When the deciding result was in hand and decoding began."""
     workers: tuple[WorkerReport, ...]
-    """The times and the fate of each coded block."""
+    """The times and the fate of each coded block, panel by panel."""
     results_used: int
     stragglers_skipped: int
     invocations: int
@@ -52,11 +52,13 @@ class Report:
     worker_seconds: float
     """An estimate of the billed time."""
     dollars: dict[str, float]
-    """Estimates for `lambda`, `s3_requests`, `transfer`, and their `total`."""
+    """Estimates for `lambda`, `s3_requests`, `transfer`, `logs`, and their `total`."""
     prices_as_of: str
     delivery: Literal["reply", "poll"]
     tasks: int
-    """How many tasks the job had: `n`, or fewer where each carries several blocks."""
+    """How many tasks the job had. That is `n` if each carried one whole block."""
+    panels: int = 1
+    """Into how many ranges of columns the job was split."""
     block_bytes: int
     hits: int
     """How many warm workers had their blocks in memory."""
@@ -95,10 +97,10 @@ class Report:
     def __str__(self) -> str:
         fates = Counter(worker.fate for worker in self.workers)
         stragglers = "1 straggler" if self.stragglers_skipped == 1 else f"{self.stragglers_skipped} stragglers"
-        counts = [f"{self.results_used} of {self.n} results used", f"{stragglers} skipped"]
+        counts = [f"{self.results_used} of {len(self.workers)} results used", f"{stragglers} skipped"]
         counts += [f"{fates[fate]} {fate}" for fate in ("failed", "corrupt") if fates[fate]]
-        if self.tasks < self.n:
-            counts.append(f"in {self.tasks} tasks")
+        if self.tasks < len(self.workers) or self.panels > 1:
+            counts.append(f"in {self.tasks} tasks" + f" over {self.panels} panels" * (self.panels > 1))
         if self.invocations > self.tasks:
             counts.append(f"{self.invocations - self.tasks} invoked again")
         if self.hits or self.loads:
@@ -110,5 +112,36 @@ class Report:
             f"{self._headline()}\n"
             f"{', '.join(counts)}\n"
             f"{price} ${dollars['total']:.6f} (Lambda ${dollars['lambda']:.6f}{fee}, S3 requests "
-            f"${dollars['s3_requests']:.6f}, transfer ${dollars['transfer']:.6f}; prices of {self.prices_as_of})"
+            f"${dollars['s3_requests']:.6f}, transfer ${dollars['transfer']:.6f}, logs ${dollars['logs']:.6f}; "
+            f"prices of {self.prices_as_of})"
         )
+
+
+_ADDED_UP = (
+    *("results_used", "stragglers_skipped", "invocations", "downloads", "listings", "bytes_uploaded"),
+    *("bytes_downloaded", "worker_seconds", "tasks", "hits", "loads", "new_environments", "environment_dollars"),
+)
+
+
+def combined(jobs: list[tuple[float, Report]]) -> Report:
+    """Return one report for jobs that ran one after another, each given with the time of its start."""
+    reports, (last_start, last) = [report for _, report in jobs], jobs[-1]
+    workers, tasks = [], 0
+    for start, report in jobs:
+        for worker in report.workers:
+            times = {name: getattr(worker, name) for name in ("invoked", "reinvoked", "started", "finished")}
+            shifted: dict[str, Any] = {name: start + each for name, each in times.items() if each is not None}
+            workers.append(replace(worker, task=tasks + worker.task, **shifted))
+        tasks += report.tasks
+    sums: dict[str, Any] = {name: sum(getattr(report, name) for report in reports) for name in _ADDED_UP}
+    return replace(
+        last,
+        job=reports[0].job,
+        wait_seconds=last_start + last.wait_seconds,
+        watched_seconds=last_start + last.watched_seconds,
+        decoded_at=None if last.decoded_at is None else last_start + last.decoded_at,
+        workers=tuple(workers),
+        dollars={name: sum(report.dollars[name] for report in reports) for name in last.dollars},
+        estimated_error=max(each.estimated_error or 0.0 for each in reports) if last.outcome == "done" else None,
+        **sums,
+    )

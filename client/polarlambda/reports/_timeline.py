@@ -1,5 +1,6 @@
 """The picture of a job: one bar for each task, and the moment of decoding."""
 
+import bisect
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -28,10 +29,10 @@ _MOST_LABELLED = 32
 def draw_timeline(
     everyone: Iterable[WorkerReport], title: str, wait: float, watched: float, decoded_at: float | None
 ) -> "Figure":
-    """Draw the tasks down the page in the order they finished, so that the stragglers gather at the bottom."""
+    """Draw the tasks in the order they finished, panel by panel, so that stragglers gather at the bottom."""
     # A task's blocks share one bar, which shows the best of their fates.
     by_task = {each.task: each for each in sorted(everyone, key=lambda each: -list(_FATES).index(each.fate))}
-    workers = sorted(by_task.values(), key=lambda worker: (worker.finished is None, worker.finished, worker.task))
+    workers = sorted(by_task.values(), key=lambda each: (each.panel, each.finished is None, each.finished, each.task))
     labelled = len(workers) <= _MOST_LABELLED
     figure = new_figure(9, max(3.0, 1.6 + 0.2 * len(workers)) if labelled else 6.5)
     axes = figure.subplots()
@@ -72,6 +73,12 @@ def draw_timeline(
         axes.set_yticks(range(len(workers)), [str(worker.task) for worker in workers], fontsize="small")
     axes.set_xlabel("Seconds since submission")
     axes.set_ylabel("Worker" if labelled else "Workers, in order of finishing")
+    if (panels := workers[-1].panel + 1) > 1:
+        tops = [bisect.bisect_left(workers, panel, key=lambda each: each.panel) for panel in range(panels + 1)]
+        axes.hlines([top - 0.5 for top in tops[1:-1]], *axes.get_xlim(), color="grey", linewidth=0.5)
+        shown = range(0, panels, -(-panels // _MOST_LABELLED))
+        axes.set_yticks([(tops[panel] + tops[panel + 1] - 1) / 2 for panel in shown], list(map(str, shown)))
+        axes.set_ylabel(f"{panels} panels, each with its tasks in order of finishing")
     axes.set_title(title, loc="left")
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside right upper", frameon=False)

@@ -29,6 +29,8 @@ class WorkerReport:
         Why an attempt failed.
     task : int
         The task that carried it. The blocks of a task share their times.
+    panel : int
+        The range of columns that the task took. A split job has an entry for each block in each panel.
     cache : {"hit", "load", "new"} or None
         Whether a warm worker had its blocks, read them, or was a new environment. None unless one replied.
     """
@@ -42,4 +44,5 @@ class WorkerReport:
     finished: float | None
     reason: str | None
     task: int
+    panel: int = 0
     cache: Cache | None

@@ -1,6 +1,7 @@
 """The warm workers that hold a matrix, and the slots through which they are called."""
 
 import contextlib
+import math
 import threading
 import time
 from collections import deque
@@ -8,11 +9,15 @@ from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 from polarlambda.backends import Backend, Channel
-from polarlambda.planning import Groups
+from polarlambda.planning import Split
 from polarlambda_core.operations import Computation
 from polarlambda_core.protocol import Task
+from polarlambda_core.stored import StoredMatrix
 
 T = TypeVar("T")
+
+# For so long after Lambda had no room for a warm worker, a fleet's tasks go to the ordinary workers.
+_RETRY_SECONDS = 5.0
 
 
 class Slot:
@@ -53,39 +58,40 @@ class Slot:
 
 @dataclass(eq=False)
 class WarmFleet:
-    """The slots that hold one matrix. Task i of a job goes to slot i, which holds the blocks `groups[i]`."""
+    """The slots that hold one matrix. Task i of a job goes to slot i, so every job has the same `split`."""
 
     backend: Backend
-    groups: Groups
+    split: Split
     slots: list[Slot]
-    block_bytes: int
+    bytes_each: int
+    """The most that one of its workers holds."""
+    total_bytes: int
     warmed_at: float = field(default_factory=time.perf_counter)
-    problem: str | None = None
-    """Why the fleet has been given up. Its tasks then go to the ordinary workers."""
+    is_gone: bool = False
+    """Whether the matrix has been deleted or replaced."""
+    paused_at: float = -math.inf
     notices: deque[str] = field(default_factory=deque)
     """Warnings that the user has not been given yet."""
     late_notes: deque[dict[str, Any]] = field(default_factory=deque)
     """The notes of workers that finished loading after their job had ended. The next report counts them."""
 
-    @property
-    def bytes_each(self) -> int:
-        """The most that one of its workers holds."""
-        return max(map(len, self.groups)) * self.block_bytes
-
     def invoke(self, task: Task, operation: Computation, channel: Channel) -> None:
         """Send the task to its slot, or to an ordinary worker if that cannot serve it."""
         slot = self.slots[task.number]
         # A second attempt means that the job cannot wait. An ordinary worker is as quick as a new one, and has no fee.
-        if self.problem or (task.attempt and slot.is_busy):
+        if self.is_gone or time.monotonic() < self.paused_at + _RETRY_SECONDS or (task.attempt and slot.is_busy):
             self.backend.invoke(task, operation, channel)
         else:
             slot.invoke(replace(task, slot=slot.name), operation, channel)
 
-    def give_up(self, problem: str) -> None:
-        """Send all later tasks to the ordinary workers, and leave a warning that says why."""
-        if self.problem is None:
-            self.problem = problem
-            self.notices.append(f"{problem} Until you call warm() again, calls go to the ordinary workers.")
+    def pause(self, problem: str) -> None:
+        """Send tasks to the ordinary workers for a while. The first time, leave a warning that says why."""
+        previous, self.paused_at = self.paused_at, time.monotonic()
+        if previous == -math.inf:
+            self.notices.append(
+                f"{problem} Calls go to the ordinary workers meanwhile, and the warm ones are tried again every few "
+                "seconds."
+            )
 
 
 class WarmFleets:
@@ -97,24 +103,26 @@ class WarmFleets:
         self._slots: dict[str, Slot] = {}
         self._lock = threading.Lock()
 
-    def add(self, prefix: str, groups: Groups, slot_names: list[str], block_bytes: int) -> None:
+    def add(self, stored: StoredMatrix, split: Split, slot_names: list[str]) -> None:
         """Give a matrix a new fleet, in place of any that it had."""
         with self._lock:
             slots = [self._slots.setdefault(name, Slot(name, self.backend)) for name in slot_names]
-            self.by_prefix[prefix] = WarmFleet(self.backend, groups, slots, block_bytes)
+            n, size = stored.codec.n, stored.block_bytes
+            each = split.blocks_each(n) * -(-size // split.panels)
+            self.by_prefix[stored.prefix] = WarmFleet(self.backend, split, slots, each, n * size)
             self._release_unused()
 
     def forget(self, prefix: str) -> None:
         """Drop the fleets of the matrices under this prefix, which have been deleted or replaced."""
         with self._lock:
             for each in [each for each in self.by_prefix if each.startswith(prefix)]:
-                self.by_prefix.pop(each).problem = "It is gone."
+                self.by_prefix.pop(each).is_gone = True
             self._release_unused()
 
     def partner(self, prefix: str) -> WarmFleet | None:
         """Return the fleet of a matrix's transpose or original. A transpose is stored under its original's prefix."""
         for other, fleet in list(self.by_prefix.items()):
-            if other != prefix and (other.startswith(prefix) or prefix.startswith(other)) and not fleet.problem:
+            if other != prefix and (other.startswith(prefix) or prefix.startswith(other)):
                 return fleet
         return None
 

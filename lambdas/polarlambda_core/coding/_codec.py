@@ -42,7 +42,7 @@ class Codec(ABC):
     """Its name in a manifest."""
     reliable = NO_INDICES
     """The blocks whose results the client computes itself."""
-    _latest: tuple[tuple[bytes, np.dtype], Decoder | int] | None = None
+    _latest: tuple[tuple[bytes, np.dtype, bool], Decoder | int] | None = None
 
     def __init__(self, n: int, k: int) -> None:
         self.n, self.k = n, k
@@ -73,6 +73,9 @@ class Codec(ABC):
     def _candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
         """Yield decoders, cheapest first. May raise Shortfall to say how many results are missing."""
 
+    def _panel_candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
+        return self._candidates(returned, precision)
+
     def spelled_out(self) -> dict[str, np.ndarray]:
         """Return all that defines the code besides its kind, n and k."""
         return {}
@@ -94,17 +97,20 @@ class Codec(ABC):
         data[self.reliable] = 0
         return Probe(data, np.hstack([self._encoded(data), sizes * centred("probe noise", self.n, NOISE_COLUMNS)]))
 
-    def decoder(self, returned: np.ndarray, dtype: np.dtype) -> Decoder:
-        """Return an accurate decoder or raise Shortfall. The latest is kept, so `decodable` costs `decode` nothing."""
+    def decoder(self, returned: np.ndarray, dtype: np.dtype, *, for_panel: bool = False) -> Decoder:
+        """Return an accurate decoder or raise Shortfall. The latest is kept, so `decodable` costs `decode` nothing.
+
+        A decoder `for_panel` is one of many, so it should above all be quick to prepare.
+        """
         present = int(returned.sum())
         if present < self.fewest_results:
             raise Shortfall(present, self.fewest_results - present)
         precision = np.finfo(dtype).dtype
-        question = (returned.tobytes(), precision)
+        question = (returned.tobytes(), precision, for_panel)
         latest = self._latest
         if latest is None or latest[0] != question:
             try:
-                candidates = self._candidates(returned.copy(), precision)
+                candidates = (self._panel_candidates if for_panel else self._candidates)(returned.copy(), precision)
                 answer: Decoder | int = next((each for each in candidates if each.accuracy.suffices(precision)), 1)
             except Shortfall as shortfall:
                 answer = shortfall.missing
@@ -113,9 +119,9 @@ class Codec(ABC):
             raise Shortfall(present, min(latest[1], self.n - present))
         return latest[1]
 
-    def decodable(self, returned: np.ndarray, dtype: np.dtype) -> bool:
+    def decodable(self, returned: np.ndarray, dtype: np.dtype, *, for_panel: bool = False) -> bool:
         try:
-            self.decoder(returned, dtype)
+            self.decoder(returned, dtype, for_panel=for_panel)
         except Shortfall:
             return False
         return True

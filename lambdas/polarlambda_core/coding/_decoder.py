@@ -73,10 +73,6 @@ class Decoder:
     """(len(coded_blocks), w) to (len(solved), w), in float64, leaving its argument as it is."""
     probe: Probe | None = None
 
-    @property
-    def workers(self) -> np.ndarray:
-        return self.coded_blocks
-
     @cached_property
     def accuracy(self) -> Accuracy:
         return Accuracy(0.0, 1.0) if self.solve is None else self._measure(self.solve)

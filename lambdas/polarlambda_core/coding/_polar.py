@@ -1,5 +1,6 @@
 """Applying a polar code."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Self
@@ -8,7 +9,8 @@ import numpy as np
 
 from polarlambda_core import Damaged
 from polarlambda_core.coding._codec import Codec, stored_array
-from polarlambda_core.coding._decoder import Decoder
+from polarlambda_core.coding._decoder import NO_INDICES, Decoder
+from polarlambda_core.coding._least_squares import MOST_CODED_BLOCKS, ParityChecks
 from polarlambda_core.coding._polar_decoding import polar_decoders
 from polarlambda_core.coding._polar_encoding import PolarTransform
 from polarlambda_core.coding._polar_layout import Layout
@@ -36,6 +38,22 @@ class PolarCodec(Codec):
 
     def _candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
         return polar_decoders(self.layout, self._transform, returned, self._probe)
+
+    @cached_property
+    def _parity_checks(self) -> ParityChecks:
+        return ParityChecks(self._encoded(np.eye(self.k)))
+
+    def _panel_candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
+        if self.n <= MOST_CODED_BLOCKS and len(self.reliable) == 0:
+            with contextlib.suppress(np.linalg.LinAlgError):
+                yield Decoder(
+                    coded_blocks=np.flatnonzero(returned),
+                    copied=NO_INDICES,
+                    solved=np.arange(self.k),
+                    solve=self._parity_checks.solver(returned),
+                    probe=self._probe,
+                )
+        yield from self._candidates(returned, precision)
 
     def spelled_out(self) -> dict[str, np.ndarray]:
         layout = self.layout

@@ -10,6 +10,7 @@ from polarlambda_core.operations._operation import (
     Definition,
     MatMul,
     Operation,
+    column_selection,
     computation_of,
     linear,
 )
@@ -24,6 +25,7 @@ __all__ = [
     "MatMul",
     "Operation",
     "apply_to_rows",
+    "column_selection",
     "computation_of",
     "how_to_deploy",
     "linear",

@@ -11,6 +11,8 @@ from polarlambda_core.arrays import in_double, same_precision
 _CHUNK_VALUES = 1 << 20
 # A product with a vector is bound by memory, so its converted rows should still be in the cache.
 _CACHED_VALUES = 1 << 18
+# Longer rows are multiplied in ranges of columns, or else the operand would be read again for every few rows.
+_LONG_ROW, _LONG_ROWS_AT_ONCE = 1 << 15, 256
 
 
 def apply_to_rows(function: Callable[..., Any], rows: np.ndarray, parameters: Mapping[str, Any]) -> np.ndarray:
@@ -19,6 +21,10 @@ def apply_to_rows(function: Callable[..., Any], rows: np.ndarray, parameters: Ma
     Decoding amplifies a result's error, and long single-precision sums would leave no room for that.
     Working in chunks bounds the temporary arrays.
     """
+    if function is take_columns:
+        return take_columns(rows, **parameters)
+    if function is matmul and rows.shape[1] >= _LONG_ROW:
+        return _multiply_long_rows(rows, parameters["operand"])
     if function is matmul:
         parameters = {"operand": in_double(parameters["operand"])}
     step = _rows_at_once(function, rows, parameters)
@@ -49,6 +55,27 @@ def _rows_at_once(function: Callable[..., Any], rows: np.ndarray, parameters: Ma
     # A long kernel or a wide operand makes the output wider than the rows.
     widths = [value.shape[-1] for value in parameters.values() if np.ndim(value)]
     return max(1, _CHUNK_VALUES // max([rows.shape[1], *widths]))
+
+
+def _multiply_long_rows(rows: np.ndarray, operand: np.ndarray) -> np.ndarray:
+    double = np.result_type(rows, operand, np.float64)
+    if rows.dtype == operand.dtype == double:
+        return rows @ operand
+    sums = np.zeros((len(rows), *operand.shape[1:]), double)
+    width = max(256, _CACHED_VALUES // max([min(len(rows), _LONG_ROWS_AT_ONCE), *operand.shape[1:]]))
+    for left in range(0, len(operand), width):
+        part = in_double(operand[left : left + width])
+        for top in range(0, len(rows), _LONG_ROWS_AT_ONCE):
+            some = slice(top, top + _LONG_ROWS_AT_ONCE)
+            sums[some] += in_double(rows[some, left : left + width]) @ part
+    return sums.astype(same_precision(rows.dtype, is_complex=double.kind == "c"), copy=False)
+
+
+def take_columns(rows: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """Return `rows[:, indices]`, with zeros for a negative index, which stands for a column of another panel."""
+    taken = rows.take(np.maximum(indices, 0), axis=1)
+    taken[:, indices < 0] = 0
+    return taken
 
 
 def matmul(rows: np.ndarray, operand: np.ndarray) -> np.ndarray:

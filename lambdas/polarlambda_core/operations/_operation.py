@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from polarlambda_core.arrays import (
     require_finite,
     times_power_of_two,
 )
-from polarlambda_core.operations._kernels import convolve, fft, matmul
+from polarlambda_core.operations._kernels import convolve, fft, matmul, take_columns
 from polarlambda_core.protocol import IDENTIFIER, Scalar
 
 
@@ -50,12 +50,34 @@ class Computation:
     def is_product(self) -> bool:
         return self.function is matmul
 
+    @property
+    def splits(self) -> bool:
+        """Whether it is a sum over panels, as a product is. Taking columns is a product with unit vectors."""
+        return self.function in (matmul, take_columns)
+
+    @property
+    def row_shape(self) -> tuple[int, ...]:
+        """The shape of what one row gives, for an operation that `splits`."""
+        return self.parameters["operand"].shape[1:] if self.is_product else self.parameters["indices"].shape
+
+    def for_panel(self, panel: slice) -> "Computation":
+        """Return its term for one panel, which applies to just those columns of the rows."""
+        if self.is_product:
+            return replace(self, parameters={"operand": self.parameters["operand"][panel]})
+        indices = self.parameters["indices"]
+        is_inside = (indices >= panel.start) & (indices < panel.stop)
+        return replace(self, parameters={"indices": np.where(is_inside, indices - panel.start, -1)})
+
+    def for_outputs(self, outputs: slice) -> "Computation":
+        """Return the part of an operation that `splits` which gives these columns of the answer."""
+        parameters = {name: value[..., outputs] for name, value in self.parameters.items()}
+        return replace(self, parameters=parameters, exponents=self.exponents[outputs])
+
     def built_in_norm(self, columns: int) -> np.ndarray:
-        """Return the most that a row of norm 1 gives before `exponents`, for each column if it is a product."""
+        """Return the most that a row of norm 1 gives in a transform or a convolution, before `exponents`."""
         if self.function is fft:
             return np.asarray(math.sqrt(columns))
-        values = in_double(self.parameters["operand" if self.is_product else "kernel"])
-        return np.sqrt(np.einsum("i...,i...->...", values, values.conj()).real)
+        return np.asarray(np.linalg.norm(in_double(self.parameters["kernel"])))
 
     def require_fit(self, shape: tuple[int, int]) -> None:
         """Raise InvalidInput unless it applies to a matrix of this shape."""
@@ -139,7 +161,19 @@ class FFT(Operation):
         super().__init__(Computation("FFT", fft, {}))
 
 
-BUILT_IN: dict[str, Callable[..., Any]] = {"MatMul": matmul, "Convolve": convolve, "FFT": fft}
+_PUBLIC = {"MatMul": matmul, "Convolve": convolve, "FFT": fft}
+_COLUMNS = "_polarlambda_columns"
+BUILT_IN: dict[str, Any] = _PUBLIC | {_COLUMNS: take_columns}
+
+
+def column_selection(indices: np.ndarray, columns: int, *, as_product: bool) -> Computation:
+    """Return the computation of `A[:, indices]`. Workers of protocol 2 or older can run it only `as_product`."""
+    exponents = np.zeros(len(indices), np.int32)
+    if not as_product:
+        return Computation(_COLUMNS, take_columns, {"indices": np.array(indices, np.int64)}, exponents, is_whole=True)
+    selection = np.zeros((columns, len(indices)), np.float32)
+    selection[indices, np.arange(len(indices))] = 1
+    return Computation("MatMul", matmul, {"operand": selection}, exponents, is_whole=True)
 
 
 class Definition:
@@ -151,7 +185,7 @@ class Definition:
         if not callable(function) or not IDENTIFIER.fullmatch(self.name) or self.name in BUILT_IN:
             raise InvalidInput(
                 f"linear was given {function!r}. Workers find an operation by its name, so use def, with an ASCII "
-                f"name other than {', '.join(BUILT_IN)}."
+                f"name other than {', '.join(_PUBLIC)}."
             )
         functools.update_wrapper(self, function, updated=())
 

@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import struct
 import zlib
 from enum import StrEnum
@@ -12,6 +13,13 @@ import numpy as np
 from polarlambda_core import Damaged
 from polarlambda_core.arrays import Bytes, npy_header, raw_bytes, unpack_array, unpack_json
 
+try:
+    # Twenty times as fast, but only the client has it.
+    from pybase64 import b64decode
+except ImportError:
+    from binascii import a2b_base64 as b64decode  # type: ignore[assignment,unused-ignore]
+
+_RESULT_KEY = re.compile(rb', ?"result": ?"')
 _WORD = struct.Struct("<I")
 
 
@@ -66,9 +74,20 @@ class Reply(NamedTuple):
 
     @classmethod
     def from_json(cls, body: Bytes, what: str) -> "Reply":
-        notes = unpack_json(body, what)
-        text = notes.pop("result", None)
+        """Parse a reply's body. Raises Damaged."""
+        text: Any
+        if (key := _RESULT_KEY.search(body)) and body[-2:] == b'"}' and _is_plain(body, key.end()):
+            # The usual form. Parsing megabytes as a JSON string would take longer than decoding them.
+            notes, text = unpack_json(bytes(body[: key.start()]) + b"}", what), memoryview(body)[key.end() : -2]
+        else:
+            notes = unpack_json(body, what)
+            text = notes.pop("result", None)
         try:
-            return cls(notes, None if text is None else base64.b64decode(text))
+            return cls(notes, None if text is None else b64decode(text))
         except (TypeError, ValueError):
             raise Damaged(f"{what} is damaged: its result is not base64.") from None
+
+
+def _is_plain(body: Bytes, start: int) -> bool:
+    """Return whether one string without escapes runs from `start` to the body's last two bytes."""
+    return body.find(b'"', start) == len(body) - 2 and body.find(b"\\", start) < 0

@@ -1,7 +1,5 @@
 """Threads that never keep Python from exiting, waits that Ctrl-C can end, and the number of usable cores."""
 
-from contextlib import nullcontext as collection_paused
-
 from polarlambda_core.threads._cores import core_count
 from polarlambda_core.threads._pool import Pool
 from polarlambda_core.threads._waiting import InterruptibleFuture, wait_all, wait_in_slices
@@ -9,7 +7,6 @@ from polarlambda_core.threads._waiting import InterruptibleFuture, wait_all, wai
 __all__ = [
     "InterruptibleFuture",
     "Pool",
-    "collection_paused",
     "core_count",
     "wait_all",
     "wait_in_slices",

@@ -5,8 +5,8 @@ from collections import OrderedDict
 
 import numpy as np
 
-Block = tuple[str, int]
-"""A key, which names its upload and so is never used again, and the checksum that the block was found to have."""
+Block = tuple[str, int, tuple[int, int] | None]
+"""A key, which names its upload and so is never used again, the block's CRC-32, and the columns of a panel."""
 
 
 class BlockCache:

@@ -11,7 +11,7 @@ import numpy as np
 from polarlambda_core import Damaged, Denied, Missing, StorageError
 from polarlambda_core.arrays import unpack_array
 from polarlambda_core.operations import apply_to_rows
-from polarlambda_core.protocol import Reply, Status, Task, pack_result
+from polarlambda_core.protocol import Reply, Status, Task, pack_result, parameter_key
 from polarlambda_core.storage import Objects, naming
 from polarlambda_worker.tasks._blocks import BlockReader
 from polarlambda_worker.tasks._cache import BlockCache
@@ -24,7 +24,7 @@ def run_task(task: Task, objects: Objects, find: Find, cache: BlockCache | None 
     notes: dict[str, Any] = {"job": task.job, "worker": task.number, "attempt": task.attempt, "started": time.time()}
     # Whoever may leave an object behind must know whether anybody is still there to remove it.
     marker = None if task.delivery == "reply" else naming.open_marker(task.job)
-    blocks, key = BlockReader(task.blocks, objects, cache), None
+    blocks, key = BlockReader(task, objects, cache), None
     try:
         # A warm worker loads even for a job that has ended, and so rejoins the next.
         arrays: Iterable[np.ndarray | Damaged] = _load(blocks, notes) if cache else blocks
@@ -97,10 +97,8 @@ def _read_parameter(task: Task, name: str, objects: Objects) -> Any:
     if "value" in entry:
         return entry["value"]
     try:
-        stored = "npy" not in entry
-        data = (
-            objects.get(naming.parameter(task.job, name)) if stored else base64.b64decode(entry["npy"], validate=True)
-        )
+        key = parameter_key(task.job, name, task.panel.number if task.panel else None)
+        data = base64.b64decode(entry["npy"], validate=True) if "npy" in entry else objects.get(key)
     except Missing:
         raise _JobEnded from None
     array = unpack_array(data, f"The parameter {name}", entry.get("crc32"))

@@ -1,1 +1,0 @@
-from polarlambda.answers import Answer as Answer
