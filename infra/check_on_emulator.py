@@ -42,20 +42,32 @@ def command(page: Path, word: str) -> str:
     return first_with(word, [re.sub(r"(^|\s)#.*", "", line) for line in lines], page)
 
 
+def documented() -> dict[str, str]:
+    """Return each command that is taken from the manual. `make test` checks that all are still there."""
+    guided = command(README, "sam deploy --guided")
+    return {
+        "deploy": guided if "sam build" in guided else f"{command(README, 'sam build')} && {guided}",
+        "doctor": command(README, "polarlambda doctor"),
+        "operation": block(DEPLOYING, "@linear", "python"),
+        "grant": command(DEPLOYING, "SourceBuckets="),
+        "attach": command(DEPLOYING, "aws iam attach-"),
+        "benchmark": command(DEPLOYING, "--benchmark"),
+        "remove": block(DEPLOYING, "sam delete"),
+    }
+
+
 def deploy(aws: Emulator, copy: Path) -> None:
     """Create the stack as the README says, with the manual's operation and our own."""
     operations = copy / "lambdas" / "polarlambda_operations"
-    (operations / "my_ops.py").write_text(block(DEPLOYING, "@linear", "python"))
+    (operations / "my_ops.py").write_text(documented()["operation"])
     shutil.copy(PROGRAMS / "deployed.py", operations)
-    guided = command(README, "sam deploy --guided")
-    build = "" if "sam build" in guided else f"{command(README, 'sam build')} && "
-    aws.run(build + guided, copy, answers=DEFAULT_ANSWERS, **THIS_ARCHITECTURE)
+    aws.run(documented()["deploy"], copy, answers=DEFAULT_ANSWERS, **THIS_ARCHITECTURE)
 
 
 def grant_sources(aws: Emulator, copy: Path) -> str:
     """Make the documented buckets, grant them as documented, and deploy plainly again. Returns the first's name."""
-    granting = command(DEPLOYING, "SourceBuckets=")
-    buckets = re.split("SourceBuckets=", granting)[1].split()[0].strip("\"'").split(",")
+    granting = documented()["grant"]
+    buckets = granting.split("SourceBuckets=")[1].split()[0].strip("\"'").split(",")
     aws.run(" && ".join(f"aws s3 mb s3://{bucket}" for bucket in buckets), copy)
     aws.run(f"python {shlex.quote(str(PROGRAMS / 'upload_sources.py'))} {buckets[0]}", copy)
     aws.run(granting, copy)
@@ -75,7 +87,7 @@ def attaching(aws: Emulator, stack: str) -> str:
     """Return the documented command that gives the user a stack's client policy, with its placeholders filled."""
     query = "Stacks[0].Outputs[?OutputKey=='ClientPolicyArn'].OutputValue"
     policy = aws.run(f'aws cloudformation describe-stacks --stack-name {stack} --output text --query "{query}"', ROOT)
-    line = command(DEPLOYING, "aws iam attach-").replace("attach-role-policy", "attach-user-policy")
+    line = documented()["attach"].replace("attach-role-policy", "attach-user-policy")
     line = re.sub(r"--(user|role)-name \S+", f"--user-name {USER}", line)
     return re.sub(r"--policy-arn \S+", f"--policy-arn {policy.strip()}", line)
 
@@ -93,9 +105,9 @@ def use(aws: Emulator, bucket: str, user: dict[str, str]) -> None:
     if "ClientPolicyArn" not in aws.run(f"polarlambda ls --stack {STACK} 2>&1 || true", ROOT, **user):
         sys.exit("A user without the client policy was not refused, so the emulator does not enforce IAM.")
     aws.run(attaching(aws, STACK), ROOT)
-    check_doctor(aws, command(README, "polarlambda doctor"), user)
+    check_doctor(aws, documented()["doctor"], user)
     aws.run(f"python {shlex.quote(str(PROGRAMS / 'jobs.py'))} {STACK} {bucket}", ROOT, **user)
-    check_doctor(aws, command(DEPLOYING, "--benchmark"), user)
+    check_doctor(aws, documented()["benchmark"], user)
     aws.run("polarlambda plan polarlambda-benchmark.csv -k 3 >/dev/null", aws.folder)
 
 
@@ -117,7 +129,7 @@ def update_from_release(aws: Emulator, copy: Path, user: dict[str, str]) -> None
 
 def remove(aws: Emulator, copy: Path) -> None:
     aws.run(attaching(aws, STACK).replace("attach-", "detach-"), ROOT)
-    aws.run(block(DEPLOYING, "sam delete"), copy, answers="y\n" * 10)
+    aws.run(documented()["remove"], copy, answers="y\n" * 10)
     buckets = aws.run("aws s3api list-buckets --output text --query 'Buckets[].Name'", ROOT).split()
     functions = aws.run("aws lambda list-functions --output text --query 'Functions[].FunctionName'", ROOT).split()
     if left := [name for name in buckets + functions if name.startswith(f"{STACK}-")]:

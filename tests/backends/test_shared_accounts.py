@@ -12,7 +12,7 @@ import pytest
 
 from offline import Fate
 from polarlambda import JobFailed, PolarCode, Uncoded, ops
-from polarlambda.backends.aws import _probe
+from polarlambda.backends.aws import _probe, _tasks
 from polarlambda_core.s3 import _retry
 from references import assert_rows_accurate
 from stage import MATRIX, X, connect, right_report, staged
@@ -84,6 +84,38 @@ def test_what_others_have_reserved_is_not_counted_on(cloud):
     with connect(cloud) as client:
         assert right_report(client.encode(MATRIX, code=PolarCode(32, 24))).tasks == 8
     assert cloud.count("Invoke", status=429) == 0
+
+
+def test_a_slot_that_had_no_room_is_tried_again_without_a_second_wait(cloud, monkeypatch):
+    monkeypatch.setattr(_tasks, "_WARM_THROTTLE_SECONDS", 0.2)
+    monkeypatch.setattr("polarlambda.warm._fleet._RETRY_SECONDS", 0)
+    with staged(cloud, n=2, k=2) as A:
+        A.warm(workers=2)
+        cloud.lambda_.script(lambda event: Fate(throttle=10**6) if event["slot"] else None)
+        with pytest.warns(UserWarning, match="other work.*cap on environments") as caught:
+            assert right_report(A).hits == 0
+            cloud.forget_requests()
+            assert right_report(A).hits == 0
+        assert (len(caught), cloud.count("Invoke", status=429)) == (1, 2)
+        cloud.lambda_.script(Fate())
+        assert right_report(A).hits == 2
+
+
+def test_a_busy_account_does_not_leave_the_matrix_cold(cloud, monkeypatch):
+    """Other work fills the account, and leaves room just for the calls to the ordinary worker."""
+
+    def make_room_for_ordinary_calls(request):
+        cloud.lambda_.share_account(busy=0 if request.key == cloud.function else 1000)
+
+    monkeypatch.setattr(_tasks, "_WARM_THROTTLE_SECONDS", 0.1)
+    monkeypatch.setattr("polarlambda.warm._fleet._RETRY_SECONDS", 0)
+    with staged(cloud, n=1, k=1) as A:
+        A.warm()
+        cloud.inject(make_room_for_ordinary_calls, "Invoke", times=None)
+        with pytest.warns(UserWarning, match="other work"):
+            assert right_report(A).hits == 0
+        cloud.heal()
+        assert right_report(A).hits == 1
 
 
 def test_a_proxy_may_rewrite_the_user_agent(cloud):

@@ -7,7 +7,7 @@ import pytest
 from botocore.exceptions import ClientError, CredentialRetrievalError, EndpointConnectionError
 
 from polarlambda.backends.aws._bucket import OUTAGE_SECONDS
-from polarlambda_core.s3 import RENEWED, _retry, retrying
+from polarlambda_core.s3 import RENEWED, Backoff, _retry, retrying
 
 OFFLINE = EndpointConnectionError(endpoint_url="http://127.0.0.1")
 SLOW_DOWN = ClientError({"Error": {"Code": "SlowDown"}}, "PutObject")
@@ -76,3 +76,15 @@ def test_expired_credentials_get_no_window(error, raised, attempts):
     with pytest.raises(raised):
         retrying(request, outage_seconds=math.inf, pause=lambda seconds: False)
     assert len(made) == attempts
+
+
+@pytest.mark.parametrize("status", [409, 500])
+def test_a_waking_function_gets_five_minutes_and_few_requests(clock, status):
+    waking = ClientError(
+        {"Error": {"Code": "CodeArtifactUserPendingException"}, "ResponseMetadata": {"HTTPStatusCode": status}},
+        "Invoke",
+    )
+    backoff, tries = Backoff(), 0
+    while (seconds := backoff.seconds_after(waking)) is not None:
+        clock.now, tries = clock.now + seconds, tries + 1
+    assert 300 <= clock.now <= 305 and tries < 160

@@ -82,6 +82,7 @@ def test_zarr_makes_room_for_users_requirements(builder, tmp_path, capsys, limit
         ("", "arm64"),
         (r'parameter_overrides = "MemorySize=\"1769\" Architecture=\"x86_64\""', "x86_64"),
         ('parameter_overrides = ["Architecture=x86_64"]', "x86_64"),
+        ('parameter_overrides = {Timeout = "9", Architecture = "x86_64"}', "x86_64"),
         ('parameter_overrides = "Architecture=arm64"', "arm64"),
     ],
 )

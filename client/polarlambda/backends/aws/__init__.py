@@ -1,6 +1,5 @@
 """Lambda and S3. Importing this loads boto3."""
 
-from polarlambda.backends.aws import _tasks as _replying  # noqa: F401
 from polarlambda.backends.aws._backend import AwsBackend
 from polarlambda.backends.aws._stack import REDEPLOY, connect, explained
 from polarlambda.backends.aws._trial import try_every_request
