@@ -1,5 +1,5 @@
-"""Linear, row-wise operations. They are the workers' own, so each exists once."""
+"""What workers run: linear operations on each row of a matrix, and functions that compute a matrix's entries."""
 
-from polarlambda_core.operations import FFT, Convolve, MatMul, Operation, linear
+from polarlambda_core.operations import FFT, Convolve, MatMul, Operation, entries, linear
 
-__all__ = ["FFT", "Convolve", "MatMul", "Operation", "linear"]
+__all__ = ["FFT", "Convolve", "MatMul", "Operation", "entries", "linear"]

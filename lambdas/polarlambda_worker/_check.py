@@ -9,7 +9,7 @@ from polarlambda_core import StorageError, __version__
 from polarlambda_core.protocol import PROTOCOL, PROTOCOLS, require_job
 from polarlambda_core.s3 import S3Objects
 from polarlambda_core.storage import naming
-from polarlambda_worker._catalogue import deployed
+from polarlambda_worker.catalogue import deployed
 
 
 def check(event: dict[str, Any], context: Any, objects: S3Objects, variables: Mapping[str, str]) -> dict[str, Any]:
@@ -33,6 +33,7 @@ def check(event: dict[str, Any], context: Any, objects: S3Objects, variables: Ma
         "encoder_function": variables.get("POLARLAMBDA_ENCODER_FUNCTION") or None,
         "encoder_versions": list(VERSIONS),
         "operations": sorted(deployed().functions),
+        "entries": sorted(deployed().entries),
         "operation_problems": deployed().problems,
         "storage_problem": _storage_problem(event["job"], objects),
         "now": time.time(),

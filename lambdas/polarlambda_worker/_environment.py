@@ -9,9 +9,9 @@ import boto3
 from polarlambda_core import InvalidInput
 from polarlambda_core.protocol import READERS, Task, cache_bytes
 from polarlambda_core.s3 import READ_TIMEOUT, S3Objects, client_config
-from polarlambda_worker._catalogue import find
 from polarlambda_worker._check import check
 from polarlambda_worker._telemetry import record_task
+from polarlambda_worker.catalogue import find
 from polarlambda_worker.tasks import BlockCache, run_task
 
 

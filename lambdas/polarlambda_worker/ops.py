@@ -1,5 +1,5 @@
 """The operations, under the name by which deployed modules import them."""
 
-from polarlambda_core.operations import FFT, Convolve, MatMul, Operation, linear
+from polarlambda_core.operations import FFT, Convolve, MatMul, Operation, entries, linear
 
-__all__ = ["FFT", "Convolve", "MatMul", "Operation", "linear"]
+__all__ = ["FFT", "Convolve", "MatMul", "Operation", "entries", "linear"]

@@ -1,6 +1,7 @@
 """Encoding from S3 and transposing, through the real handler."""
 
 import copy
+import io
 import threading
 import warnings
 import zlib
@@ -14,6 +15,7 @@ from offline import RELEASE_1_0_0, Fate
 from polarlambda import Client, InvalidInput, JobFailed, JobTimeout, PolarCode, PolarLambdaError
 from polarlambda.backends.aws import _backend, _endpoint
 from polarlambda.encoding import _on_lambda
+from polarlambda_core.protocol import PANEL_CHECKSUMS, panel_checksums
 from polarlambda_core.s3 import S3Clients, S3Objects, _multipart
 from polarlambda_worker.encoding import Step, StepContext
 from stage import connect
@@ -256,9 +258,9 @@ def test_the_encoder_checks_its_events(cloud):
         client.encode(shards(cloud)[1], code=CODE)
         event = next(each for each in steps(cloud) if each["step"] == "mix")
         cloud.lambda_.script(Fate(event=lambda e: e | {"source": e["source"] | {"bucket": None}}), kind="encode")
-        with pytest.warns(UserWarning, match="must be in a bucket"):
+        with pytest.raises(InvalidInput, match="must be in a bucket"):
             client.encode(shards(cloud)[1], code=CODE)
-    assert Step.from_event(event, S3Clients()).to_event(event["job"], 0) == event
+    assert Step.from_event(event, None, S3Clients()).to_event(event["job"], 0) == event
     changes = {
         "version": 3,
         "step": "eval",
@@ -284,7 +286,7 @@ def test_the_encoder_checks_its_events(cloud):
             part = part[parent]
         part[field] = value
         with pytest.raises(InvalidInput, match="must"):
-            Step.from_event(changed, S3Clients())
+            Step.from_event(changed, None, S3Clients())
 
 
 def test_a_large_output_goes_in_parts_and_a_failed_one_is_aborted(cloud, monkeypatch, rng):
@@ -297,3 +299,41 @@ def test_a_large_output_goes_in_parts_and_a_failed_one_is_aborted(cloud, monkeyp
     with pytest.raises(PolarLambdaError, match="denied"):
         context.output("b", pieces.shape, "f8", pieces)
     assert (cloud.keys(), cloud.unfinished_uploads()) == (["scratch/a"], [])
+
+
+@pytest.mark.parametrize(
+    ("fault", "fix"), [("kms_denied", r"Decrypt.*To read it.*kms:Decrypt"), ("denied", "SourceBuckets.*kms:Decrypt")]
+)
+def test_a_denial_names_every_permission_that_may_be_lacking(cloud, fault, fix):
+    bucket, url = shards(cloud)
+    cloud.inject(fault, "GetObject", caller="encoder", bucket=bucket, times=None)
+    with connect(cloud) as client, pytest.warns(UserWarning, match=fix):
+        assert_is(client.encode(url, code=CODE), MATRIX)
+
+
+def test_an_absent_chunk_that_may_not_be_listed_names_the_permission(stack_cloud, tmp_path):
+    path = save_zarr(tmp_path / "a.zarr", MATRIX * (np.arange(90) >= 50)[:, None], chunks=(10, 7))
+    url = upload(stack_cloud, path, stack_cloud.add_bucket("listed", listable=False))
+    client = Client.aws(stack=stack_cloud.stack, session=stack_cloud.session())
+    with (
+        client,
+        warnings.catch_warnings(action="ignore"),
+        pytest.raises(PolarLambdaError, match="Without s3:ListBucket"),
+    ):
+        client.encode(url, code=CODE)
+
+
+@pytest.mark.parametrize("where", ["lambda", "client"])
+def test_a_wide_matrix_gets_the_checksums_of_its_panels(cloud, monkeypatch, where, rng):
+    small_tiles(monkeypatch, 300_000, largest=300_000)
+    matrix, bucket = rng.random((5, 40_000), "f4"), cloud.add_bucket("listed")
+    cloud.put("a.npy", npy(matrix), bucket=bucket)
+    with connect(cloud) as client:
+        client.encode(f"s3://{bucket}/a.npy" if where == "lambda" else matrix, code=PolarCode(3, 2), name="a")
+    load = {
+        key.split("/", 3)[3]: np.load(io.BytesIO(cloud.get(key)))
+        for key in cloud.keys("matrices/a/")
+        if key.endswith("npy")
+    }
+    blocks = np.stack([load[f"blocks/{block:05d}.npy"] for block in range(3)])
+    np.testing.assert_array_equal(load[f"{PANEL_CHECKSUMS}.npy"], panel_checksums(blocks, 0, 0, 40_000))

@@ -9,7 +9,7 @@ from polarlambda import InvalidInput
 from polarlambda_core.arrays import pack_array
 from polarlambda_core.protocol import Task, inline_parameter, unpack_result
 from polarlambda_core.storage import FolderStore
-from polarlambda_worker._catalogue import find
+from polarlambda_worker.catalogue import find
 from polarlambda_worker.tasks import BlockCache, run_task
 
 BLOCK = np.arange(6.0).reshape(2, 3)

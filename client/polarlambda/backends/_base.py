@@ -119,6 +119,9 @@ class Backend(Protocol):
 
     def require_operation(self, operation: Computation) -> None: ...
 
+    def require_entries(self, name: str) -> None:
+        """Raise JobFailed, with the fix, unless the workers have an `@ops.entries` function of this name."""
+
     def expect(self, tasks: int) -> None:
         """Prepare for so many tasks, which are about to be invoked."""
 

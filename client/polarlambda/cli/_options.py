@@ -167,6 +167,29 @@ dtype_option = click.option(
     type=click.Choice(["float32", "float64", "complex64", "complex128"], case_sensitive=False),
     help="The precision to store the matrix in.  [default: its own]",
 )
+_FIELD_OPTIONS = [
+    click.option("--row-axes", type=int, metavar="N", help="For more than two axes: the first N make the rows."),
+    click.option("--fill", type=float, metavar="X", help="The number that stands for NaN, masked and missing values."),
+    click.option(
+        "--unpack/--no-unpack",
+        default=None,
+        help="Whether to apply scale_factor, add_offset, _FillValue and missing_value.  [default: warn of them]",
+    ),
+]
+
+
+def field_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the options that say how to read a field. The command gets them as `field`, arguments for `open_source`."""
+
+    @wraps(command)
+    def with_field(*arguments: Any, row_axes: int | None, fill: float | None, unpack: bool | None, **rest: Any) -> None:
+        command(*arguments, field={"row_axes": row_axes, "fill": fill, "unpack": unpack}, **rest)
+
+    for option in reversed(_FIELD_OPTIONS):
+        with_field = option(with_field)
+    return with_field
+
+
 header_option = click.option(
     "--header",
     type=click.Choice(list(_HEADERS), case_sensitive=False),

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 @click.option("--name", metavar="NAME", help="What to store it as.  [default: the file's name, less its extension]")
 @_options.code_options
 @_options.dtype_option
+@_options.field_options
 @_options.decimal_option
 @_options.header_option
 @_options.place_options
@@ -28,6 +29,7 @@ def encode(
     name: str | None,
     code: "Code | None",
     dtype: str | None,
+    field: dict[str, Any],
     decimal: str | None,
     header: bool | None,
     place: Place,
@@ -35,7 +37,7 @@ def encode(
     """Encode the matrix in FILE and store it, so that multiply can take its name and skip the upload.
 
     FILE may also be an s3:// URL, a quoted pattern of .npy shards or a Zarr array. FILE:NAME picks one of the arrays
-    in a .mat or .npz file.
+    in a .mat, .npz, HDF5 or netCDF file.
     """
     from polarlambda.files import split_array_name
     from polarlambda.sources import is_location, stem_of
@@ -44,7 +46,7 @@ def encode(
     if is_location(file) and not is_file(file):
         source, stem = file, stem_of(file)
     else:
-        source, stem = inputs.matrix(file, header), split_array_name(file)[1] or Path(file).stem
+        source, stem = inputs.array(file, header), split_array_name(file)[1] or Path(file).stem
     label = stem if name is None else name
     with _console.progress_bars() as progress, place.client(progress=progress) as client:
         replaces = label in client.names()
@@ -52,7 +54,7 @@ def encode(
             raise InvalidInput(
                 f"A matrix {label!r} is already stored. Give --name {label} to replace it, or a new name."
             )
-        matrix = client.encode(source, code=code, name=label, dtype=dtype)
+        matrix = client.encode(source, code=code, name=label, dtype=dtype, **field)
         if replaces:
             inputs.note(f"Replaced the earlier matrix {label}.")
         summary, report = _summary(matrix), matrix.encoding

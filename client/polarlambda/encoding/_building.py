@@ -1,12 +1,13 @@
 """The pass that makes a stored matrix, from a source or from the stored matrix whose transpose it is."""
 
+import base64
 from dataclasses import dataclass
 
 import numpy as np
 
 from polarlambda.encoding._in_threads import ThreadExecutor
 from polarlambda.encoding._original import OriginalReader, full_accuracy
-from polarlambda.encoding._pass import Executor, Pass, Repeat, Reply, staging
+from polarlambda.encoding._pass import Executor, Pass, Repeat, Reply, Written, staging
 from polarlambda.encoding._report import FreshMatrix
 from polarlambda.encoding._staging import StagedUpload
 from polarlambda.encoding._transpose_check import TransposeCheck
@@ -50,17 +51,17 @@ class _Builder:
         executor, target, source = self._executor, self._target, self._source
         with staging(executor, target.home) as staged:
             run = self._start(staged)
-            checksums, is_whole, summary = self._run_steps(run)
+            blocks, summary = self._run_steps(run)
             # A transpose is never transposed, so its columns need not survive decoding.
             if source and len(needed := self._uncoded_blocks(summary["column_loss"])) > len(self._uncoded):
                 self._uncoded = needed
                 raise Repeat
             arrays = {CODE_ARRAYS + name: crc32 for name, crc32 in run.plan.code.arrays.items()} | summary["checksums"]
-            flags = WHOLE if is_whole and source else {}
-            arrays |= staged.put_arrays(flags)
+            flags = WHOLE if blocks.is_whole and source else {}
+            arrays |= staged.put_arrays(flags | blocks.arrays)
             if self._check:
                 self._check.require_match(executor.session.backend.store, staged.prefix)
-            manifest = self._manifest(staged.id, checksums, arrays)
+            manifest = self._manifest(staged.id, blocks.checksums, arrays)
             run.finish()
             staged.publish(manifest, [*run.plan.outputs, *map(array_name, arrays)])
         if source and not executor.is_remote:
@@ -85,13 +86,14 @@ class _Builder:
         codecs = {staged.prefix: code} | (self._original.codecs if self._original else {})
         return Pass(self._executor, staged, plan, self._source, codecs)
 
-    def _run_steps(self, run: Pass) -> tuple[list[int], bool, Reply]:
-        """Return the outputs' checksums, whether all values were whole numbers, and the reply of SUMMARY."""
+    def _run_steps(self, run: Pass) -> tuple[Written, Reply]:
+        """Return what is known of the blocks, and the reply of SUMMARY."""
         executor, plan, source, original = self._executor, run.plan, self._source, self._original
         streams = _can_stream(run)
+        fingerprint = executor.preflight["fingerprint"] if source else None
         knows_norms = original is not None and original.knows_norms
         before = [Kind.COPY, Kind.SPLIT, *([] if knows_norms else [Kind.MEASURE, Kind.SCALE])]
-        last = [Kind.SUMMARY, *([] if streams else [Kind.GATHER]), *([Kind.PREFLIGHT] if source else [])]
+        last = [Kind.SUMMARY, *([] if streams else [Kind.GATHER]), *([Kind.PREFLIGHT] if fingerprint else [])]
         is_through_client = executor.session.backend.session and not executor.is_remote
         is_upload = is_through_client or source is None or isinstance(source.array, InMemory | Sliced)
         size = len(plan.outputs) * plan.down.height * plan.columns * plan.itemsize
@@ -105,22 +107,23 @@ class _Builder:
             return replies
 
         if original:
-            original.pass_on_scales(run)
+            original.pass_on_exponents(run)
+            original.pass_on_norms(run)
         for kind in before:
             run_all(kind)
         if streams:
             assert isinstance(executor, ThreadExecutor)
-            checksums, is_whole = executor.stream(run)
+            blocks = executor.stream(run)
             run.run(Kind.TOTAL)
         else:
             is_whole = all(reply["is_whole"] for reply in run_all(Kind.MIX))
             run.run(Kind.MERGE, Kind.TOTAL)
         replies = run.run(*last)
-        if source and replies[Kind.PREFLIGHT][0]["fingerprint"] != executor.preflight["fingerprint"]:
+        if source and fingerprint and replies[Kind.PREFLIGHT][0]["fingerprint"] != fingerprint:
             raise Changed(source.array.place)
         if not streams:
-            checksums = [crc32 for reply in replies[Kind.GATHER] for crc32 in reply["checksums"]]
-        return checksums, is_whole, replies[Kind.SUMMARY][0]
+            blocks = _gathered(replies[Kind.GATHER], plan.code.n, is_whole)
+        return blocks, replies[Kind.SUMMARY][0]
 
     def _uncoded_blocks(self, column_loss: float) -> list[int]:
         """Return the blocks to store as they came too: all, unless the coded ones give back each column accurately.
@@ -155,3 +158,10 @@ class _Builder:
 def _can_stream(run: Pass) -> bool:
     """Tell whether cells can be appended to the blocks: in this process, if the tiles follow each other there."""
     return not run.executor.is_remote and run.source is not None and 1 in (run.plan.panels, run.plan.height)
+
+
+def _gathered(replies: list[Reply], n: int, is_whole: bool) -> Written:
+    checksums = [crc32 for reply in replies for crc32 in reply["checksums"]]
+    # A narrow matrix has none, and neither has one that the encoder of release 1.1.0 made.
+    of_panels = b"".join(base64.b64decode(reply.get("panel_checksums", "")) for reply in replies)
+    return Written(checksums, np.frombuffer(of_panels, "<u8").reshape(n, -1) if of_panels else None, is_whole)

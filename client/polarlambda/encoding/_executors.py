@@ -21,13 +21,12 @@ def with_executor(
 
     If it cannot run on Lambda for a lasting cause, a warning says `what` happens, and the bytes that then travel.
     """
-    if session.backend.session and (source is None or source.to_event(slice(0, 1))):
+    if session.backend.session and (source is None or (source.shape[0] and source.to_event(slice(0, 1)))):
         try:
             return work(LambdaExecutor(session, source))
         except Unavailable as cause:
             dollars = download / 2**30 * session.prices.transfer_gb
-            warn(
-                f"{what} through this machine, which is slower. It downloads about {format_bytes(download)}, for which "
-                f"AWS bills ${dollars:,.2f}{f', and uploads {format_bytes(upload)}' * bool(upload)}. {cause}"
-            )
+            down = [f"downloads about {format_bytes(download)}, for which AWS bills ${dollars:,.2f}"] * bool(download)
+            traffic = ", and ".join(down + [f"uploads {format_bytes(upload)}"] * bool(upload))
+            warn(f"{what} through this machine, which is slower. It {traffic}. {cause}")
     return work(ThreadExecutor(session, source))

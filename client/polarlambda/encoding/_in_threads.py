@@ -3,16 +3,18 @@
 import collections
 import contextlib
 import tempfile
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future
 
 import numpy as np
 
-from polarlambda.encoding._pass import Executor, Pass, Reply
+from polarlambda.encoding._pass import Executor, Pass, Reply, Written
 from polarlambda.encoding._tiling import IN_THREADS, ON_LAMBDA, Limits, rows_to_buffer
 from polarlambda.jobs import Session
 from polarlambda_core.arrays import one_blas_thread
+from polarlambda_core.protocol import most_panels, needs_panel_checksums, panel_checksums
 from polarlambda_core.storage import FolderStore, Store, disk_errors
 from polarlambda_worker.encoding import VERSIONS, Kind, Step, StepContext, encode_tile, read_tile, run_step
 from polarlambda_worker.sources import Source
@@ -63,33 +65,40 @@ class ThreadExecutor(Executor):
 
         return run.staged.wait_for([run.staged.workers.submit(take, step) for step in steps], show_progress)
 
-    def stream(self, run: Pass) -> tuple[list[int], bool]:
-        """Do the work of MIX, MERGE and GATHER at once, by appending each tile's cells straight to the outputs.
-
-        Returns the outputs' checksums, and whether all values were whole numbers.
-        """
+    def stream(self, run: Pass) -> Written:
+        """Do the work of MIX, MERGE and GATHER at once, by appending each tile's cells straight to the outputs."""
         plan, staged = run.plan, run.staged
         writers = [staged.writer(name, (plan.down.height, plan.columns), np.dtype(plan.dtype)) for name in plan.outputs]
         size, sent_before = len(writers) * plan.down.height * plan.columns * plan.itemsize, staged.progress.sent
-        encoding: collections.deque[Future[tuple[list[np.ndarray], bool]]] = collections.deque()
+        encoding: collections.deque[Future[list[np.ndarray]]] = collections.deque()
         writing: list[Future[None]] = []
-        is_whole = True
+        are_whole: list[bool] = []
+        of_panels = (
+            np.zeros((plan.code.n, most_panels(plan.columns)), np.uint64)
+            if needs_panel_checksums(plan.columns)
+            else None
+        )
+        adding = threading.Lock()
 
         def show_progress() -> None:
             run.show_progress(plan.tiles * (staged.progress.sent - sent_before) / size)
 
-        def encode(index: int, values: np.ndarray) -> tuple[list[np.ndarray], bool]:
+        def encode(index: int, values: np.ndarray) -> list[np.ndarray]:
             with self._counted(), np.errstate(all="ignore"):
                 statistics, cells = encode_tile(context := _context(run), index, values)
                 staged.progress.require_running()
                 context.pass_on(Kind.MIX, index, statistics)
-            return cells, context.reply["is_whole"]
+                if of_panels is not None:
+                    tile, coded = plan.tile(index), np.stack(cells[: plan.code.n])
+                    sums = panel_checksums(coded, tile.down.start, tile.across.start, plan.columns)
+                    with adding:
+                        np.add(of_panels, sums, out=of_panels)
+            are_whole.append(context.reply["is_whole"])
+            return cells
 
         def write_until(remaining: int) -> None:
-            nonlocal is_whole
             while len(encoding) > remaining:
-                ((cells, is_tile_whole),) = staged.wait_for([encoding.popleft()], show_progress)
-                is_whole = is_whole and is_tile_whole
+                (cells,) = staged.wait_for([encoding.popleft()], show_progress)
                 staged.wait_for(writing, show_progress)
                 writing[:] = [
                     staged.transfers.submit(each.write, cell) for each, cell in zip(writers, cells, strict=True)
@@ -102,7 +111,7 @@ class ThreadExecutor(Executor):
         write_until(0)
         staged.wait_for(writing, show_progress)
         run.steps_done += plan.tiles
-        return [writer.crc32 for writer in writers], is_whole
+        return Written([writer.crc32 for writer in writers], of_panels, all(are_whole))
 
     @contextlib.contextmanager
     def _counted(self) -> Iterator[None]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 
 from polarlambda.backends import EncoderFunction, Lost
 from polarlambda.encoding._pass import Executor, Exhausted, Pass, Reply, Unavailable
-from polarlambda.encoding._tiling import ON_LAMBDA, Limits, expected_seconds, largest_tile, step_bytes
+from polarlambda.encoding._tiling import ON_LAMBDA, STEP_SECONDS, Limits, expected_seconds, largest_tile, step_bytes
 from polarlambda.jobs import Session
 from polarlambda.planning import format_bytes
 from polarlambda_core import Denied, InvalidInput, JobFailed, JobTimeout
@@ -47,12 +47,16 @@ class LambdaExecutor(Executor):
             (self.preflight,) = _Batch(self, [step], lambda: None).run()
         except _Broken as error:
             raise Unavailable(f"The encoder cannot run: {str(error).rstrip('.')}. {_REDEPLOY}") from error
-        self.limits = Limits(*ON_LAMBDA, self.preflight["memory_mb"], version, is_remote=True)
+        seconds = min(STEP_SECONDS, self.preflight.get("timeout_seconds", math.inf) / 10)
+        memory_mb = self.preflight["memory_mb"]
+        self.limits = Limits(*ON_LAMBDA, memory_mb, version, is_remote=True, seconds=seconds)
 
     def work_store(self) -> contextlib.AbstractContextManager[Store]:
         return contextlib.nullcontext(self.session.backend.store)
 
     def prepare(self, run: Pass) -> None:
+        if run.plan.reduction and self.limits.version < 2:
+            raise Unavailable(f"The stack's encoder is too old to do this. {_REDEPLOY}")
         if (size := step_bytes(run.plan, run.source)) > largest_tile(replace(self.limits, shrink=1)):
             raise Unavailable(
                 f"The smallest step would hold {format_bytes(size)} several times over, but the encoder has "
@@ -96,10 +100,7 @@ class _Batch:
     def __init__(self, executor: LambdaExecutor, steps: Sequence[Step], on_done: Callable[[], None]) -> None:
         self._session, self._function, self._metrics = executor.session, executor.function, executor.metrics
         of_each_kind = {step.kind: step for step in steps}
-        expected = {
-            kind: expected_seconds(each.plan, kind, each.source) if each.plan else 0
-            for kind, each in of_each_kind.items()
-        }
+        expected = {kind: expected_seconds(each.plan, kind, each.source) for kind, each in of_each_kind.items()}
         self._steps, self._on_done = [_Attempts(step, expected[step.kind]) for step in steps], on_done
         self._waiting = collections.deque(self._steps)
         self._running: set[_Attempts] = set()

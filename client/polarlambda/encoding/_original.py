@@ -1,15 +1,17 @@
 """The client's part in a pass that reads a stored matrix: saying which blocks to read, and judging what was read."""
 
 import collections
-from collections.abc import Iterable
+import contextlib
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from polarlambda.encoding._pass import Pass, Repeat, Reply
-from polarlambda_core import Damaged, InvalidInput, NotDecodable
+from polarlambda.jobs import Session
+from polarlambda_core import Damaged, InvalidInput, NotDecodable, PolarLambdaError
 from polarlambda_core.coding import Accuracy, Codec
-from polarlambda_core.stored import CODE_ARRAYS, StoredMatrix, block_name, uncoded_name
+from polarlambda_core.stored import CODE_ARRAYS, StoredMatrix, block_name, current_upload, uncoded_name
 from polarlambda_worker.encoding import (
     ZERO_ROW,
     Kind,
@@ -55,18 +57,21 @@ class OriginalReader:
         code = StoredCode(prefix=self.stored.prefix, kind=manifest.code, n=manifest.n, k=manifest.k, arrays=arrays)
         return Original(code=code, cyclic=manifest.cyclic, damaged=self._damaged, uncoded=self._uncoded)
 
-    def pass_on_scales(self, run: Pass) -> None:
-        """Give the steps the exponents that undo the rows' scaling, and the columns' norms if those are needed."""
-        plan, summary = run.plan, self.stored.summary
-        is_live = summary.weights[:, 0] != 0
+    def pass_on_exponents(self, run: Pass) -> None:
+        """Give the steps the exponents that undo the rows' scaling."""
         if self.is_decoded:
-            pass_on_by_panel(run, "exponents", np.where(is_live, summary.exponents, np.int16(ZERO_ROW)))
-        if plan.panels > 1 and self.knows_norms and summary.weighted_sizes is not None:
+            summary = self.stored.summary
+            marked = np.where(summary.weights[:, 0] != 0, summary.exponents, np.int16(ZERO_ROW))
+            pass_on_by_panel(run, "exponents", marked)
+
+    def pass_on_norms(self, run: Pass) -> None:
+        """Give the steps the columns' norms, in the form of a single SCALE step's result, if they need them."""
+        summary = self.stored.summary
+        if run.plan.panels > 1 and self.knows_norms and summary.weighted_sizes is not None:
+            log_scale = log_scale_squares(summary.exponents, summary.weights[:, 0] != 0)
+            run.plan = replace(run.plan, scale=None)
             with np.errstate(divide="ignore"):
-                logs = 2 * np.log2(summary.weighted_sizes) + log_scale_squares(summary.exponents, is_live)
-            # In the form that a single SCALE step would give them.
-            run.plan = plan = replace(plan, scale=None)
-            _put(run, Kind.SCALE, (logs[plan.tile(band).rows] for band in range(plan.bands)))
+                pass_on_by_band(run, Kind.SCALE, 2 * np.log2(summary.weighted_sizes) + log_scale)
 
     def require_intact(self, replies: list[Reply]) -> None:
         """Check the blocks that one step for each tile has read. Raises Repeat if another pass may do better."""
@@ -107,6 +112,27 @@ def pass_on_by_panel(run: Pass, name: str, values: np.ndarray) -> None:
     """Give the steps one value for each row of the original, as a record for each panel."""
     plan = run.plan
     _put(run, name, (values[plan.across.rows_at(plan.tile(each * plan.bands).across)] for each in range(plan.panels)))
+
+
+def pass_on_by_band(run: Pass, name: str, values: np.ndarray) -> None:
+    """Give the steps one value for each column of the original, as a record for each band."""
+    _put(run, name, (values[run.plan.tile(band).rows] for band in range(run.plan.bands)))
+
+
+def require_current(stored: StoredMatrix) -> None:
+    if current_upload(stored.store, stored.home) != stored.manifest.upload:
+        raise InvalidInput("This matrix has been deleted or replaced. Open it again.")
+
+
+@contextlib.contextmanager
+def explained_by_removal(session: Session, stored: StoredMatrix) -> Iterator[None]:
+    """If a pass fails because its client has closed or its matrix has gone, say that instead."""
+    try:
+        yield
+    except PolarLambdaError:
+        session.require_open()
+        require_current(stored)
+        raise
 
 
 def _put(run: Pass, name: str, records: Iterable[np.ndarray]) -> None:

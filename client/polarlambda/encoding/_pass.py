@@ -4,7 +4,7 @@ import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,9 +14,10 @@ from polarlambda.encoding._tiling import Limits, tiled
 from polarlambda.jobs import Session
 from polarlambda_core import JobFailed
 from polarlambda_core.coding import Codec
+from polarlambda_core.protocol import PANEL_CHECKSUMS
 from polarlambda_core.storage import Store
 from polarlambda_worker.encoding import Kind, PassPlan, Step
-from polarlambda_worker.sources import Source
+from polarlambda_worker.sources import ComputedArray, Source
 
 T = TypeVar("T")
 Reply = dict[str, Any]
@@ -32,6 +33,20 @@ class Exhausted(JobFailed):
 
 class Repeat(Exception):
     """The pass has learnt something that its plan depends on, and must start again."""
+
+
+class Written(NamedTuple):
+    """What an encoding has learnt of its blocks."""
+
+    checksums: list[int]
+    """One for each output."""
+    panel_checksums: np.ndarray | None
+    is_whole: bool
+    """Whether all values were whole numbers."""
+
+    @property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {} if self.panel_checksums is None else {PANEL_CHECKSUMS: self.panel_checksums}
 
 
 class Executor(ABC):
@@ -77,6 +92,8 @@ class Pass:
         self, executor: Executor, staged: StagedUpload, plan: PassPlan, source: Source | None, codecs: dict[str, Codec]
     ) -> None:
         self.executor, self.staged, self.source, self.codecs = executor, staged, source, codecs
+        if source and isinstance(source.array, ComputedArray):
+            source.array.use_trial(executor.preflight, executor.limits.shrink)
         self.plan = tiled(plan, source, executor.limits)
         self._stage, self._size, self._steps, self._shown = "", 0, 1, -1
         self.steps_done = 0
@@ -112,7 +129,7 @@ class Pass:
 
 
 @contextlib.contextmanager
-def staging(executor: Executor, home: str) -> Iterator[StagedUpload]:
+def staging(executor: Executor, home: str | None) -> Iterator[StagedUpload]:
     """Provide the place where one pass writes. All that it has not published is removed afterwards."""
     with executor.work_store() as work, StagedUpload(executor.session, home, work) as staged:
         try:

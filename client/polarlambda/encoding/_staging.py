@@ -40,17 +40,18 @@ _INTERRUPTED_SECONDS = 2.0
 class StagedUpload:
     """Owns all that one pass writes, and its threads. Leaving the `with` block removes whatever was not published."""
 
-    def __init__(self, session: Session, home: str, work_store: Store) -> None:
-        """`home` is the prefix of the manifest, and `work_store` takes what passes between the steps."""
-        self._session, self._home, self.id = session, home, naming.unique_id()
+    def __init__(self, session: Session, home: str | None, work_store: Store) -> None:
+        """`home` is the manifest's prefix, or None if nothing will be published. `work_store` is for the steps."""
+        self._session, self._home, self.id = session, home or session.scratch + "unpublished/", naming.unique_id()
         # Copies, so that giving up on this upload stops nobody else's retries.
         self._store = copy.copy(session.backend.store)
         self.work_store = self._store if work_store is session.backend.store else work_store
         self.progress = UploadProgress()
         self.store = self._store.sending_through(self.progress)
-        self._final = f"{home}{self.id}/"
+        self._final = f"{self._home}{self.id}/"
         # Nothing expires under a name, so the slow part happens where a crash leaves only what will expire.
-        self.prefix = f"{session.scratch}{self.id}/" if home.startswith(naming.NAMED) else self._final
+        is_moved = home is None or home.startswith(naming.NAMED)
+        self.prefix = f"{session.scratch}{self.id}/" if is_moved else self._final
         """Where the matrix's objects are to be written."""
         self.work = f"{session.scratch}{naming.unique_id()}/"
         self._marker: str | None = None

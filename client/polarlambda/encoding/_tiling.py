@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from polarlambda_core.protocol import BYTES_PER_SECOND
 from polarlambda_worker.encoding import Kind, PassPlan
-from polarlambda_worker.sources import Source
+from polarlambda_worker.sources import ComputedArray, Source
 
 _MB = 1 << 20
 # A step holds up to three tiles' worth, beside the interpreter and the transfers under way.
@@ -25,6 +25,8 @@ _MOST_TO_ADD, _MOST_RESULTS = 256 * _MB, 2000
 _LARGEST_BUFFER = 160 * _MB
 # How many requests a second a worker makes side by side.
 _REQUESTS_PER_SECOND = 400
+# A step computes its source for no longer than this, so that a slow function spreads over many workers.
+STEP_SECONDS = 20.0
 
 
 class Sizes(NamedTuple):
@@ -49,6 +51,8 @@ class Limits:
     version: int
     """The newest version of steps that it takes."""
     is_remote: bool
+    seconds: float = STEP_SECONDS
+    """For how long a step should compute its source at most."""
     shrink: int = 1
     """Steps are to be so many times as small as usual."""
 
@@ -67,9 +71,11 @@ def tile_bytes(plan: PassPlan) -> int:
 
 
 def step_bytes(plan: PassPlan, source: Source | None) -> int:
-    """Return the size of the largest tile or chunk that a step must hold."""
+    """Return the most that a step must hold several times over."""
     chunks = map(min, source.array.chunks, source.array.shape) if source and source.array.chunks else ()
-    return max(tile_bytes(plan), math.prod(chunks) * source.dtype.itemsize if source else 0)
+    # A step that gathers holds a whole block, but only once.
+    block = 0 if plan.reduction else plan.down.height * plan.columns * plan.itemsize // _TILES_HELD
+    return max(tile_bytes(plan), block, math.prod(chunks) * source.dtype.itemsize if source else 0)
 
 
 def rows_to_buffer(source: Source) -> int | None:
@@ -78,8 +84,13 @@ def rows_to_buffer(source: Source) -> int | None:
     return rows if rows > 1 and rows * source.shape[1] * source.dtype.itemsize <= _LARGEST_BUFFER else None
 
 
-def expected_seconds(plan: PassPlan, kind: Kind, source: Source | None) -> float:
+def expected_seconds(plan: PassPlan | None, kind: Kind, source: Source | None) -> float:
     """Return a generous guess at the time of one step on Lambda."""
+    if plan is None:
+        return STEP_SECONDS if source and isinstance(source.array, ComputedArray) else 0
+    values = math.prod(plan.copy[1] + plan.copy[3]) if plan.copy else plan.band_rows * plan.width
+    is_computing = kind is (Kind.COPY if plan.copy else Kind.MIX)
+    computing = values * source.array.seconds_per_value if source and is_computing else 0
     statistics, size, requests = plan.statistics_bytes(plan.tile(0)), 2 * tile_bytes(plan), 0
     if kind is Kind.SCALE:
         requests = plan.panels if plan.scale else plan.tiles
@@ -97,7 +108,7 @@ def expected_seconds(plan: PassPlan, kind: Kind, source: Source | None) -> float
         requests = plan.tiles // (plan.merge or [1])[0]
     elif kind in (Kind.MEASURE, Kind.MIX) and source and source.array.file_order:
         size = int(size * source.read_cost(plan.band_rows, plan.width, int(BYTES_PER_SECOND / _REQUESTS_PER_SECOND)))
-    return size / BYTES_PER_SECOND + requests / _REQUESTS_PER_SECOND
+    return computing + size / BYTES_PER_SECOND + requests / _REQUESTS_PER_SECOND
 
 
 def tiled(plan: PassPlan, source: Source | None, limits: Limits) -> PassPlan:
@@ -133,13 +144,15 @@ def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> P
     # One column of one position, in all the outputs or as it came.
     unit = max(len(plan.outputs) * plan.itemsize, k * source.dtype.itemsize)
     aligned = math.lcm(k, chunk_rows) // k
+    in_time = limits.seconds / limits.shrink / (source.array.seconds_per_value or 1e-30)
 
     def cost(height: int, width: int, room: int) -> tuple[float, bool]:
         """Return the bytes moved for each byte of the matrix, and whether that is with a copy."""
         passes = 1 if width == plan.columns else 2
         is_buffered = passes == 1 and not limits.is_remote and rows_to_buffer(source)
         reading = 1 if is_buffered else passes * source.read_cost(height * k, width, limits.request)
-        if copies := limits.version > 1 and source.array.chunks is not None and reading > _MOST_REREADING:
+        is_wasteful = source.array.chunks is not None and reading > _MOST_REREADING
+        if copies := limits.version > 1 and (is_wasteful or min(height * k, plan.rows) * width > in_time):
             reading = passes + _COPY_PASSES
         # Flat memory is worth a little reading, and tiles that waste their room make many small cells.
         fill = min(1, height * width * unit / min(budget, plan.down.height * plan.columns * unit))
@@ -160,7 +173,9 @@ def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> P
     _, copies, height, width = min(options)
     plan = replace(plan, height=-height, width=width)
     return (
-        replace(plan, copy=_copy_boxes(plan, source, budget // source.dtype.itemsize)) if copies and plan.rows else plan
+        replace(plan, copy=_copy_boxes(plan, source, int(min(budget // source.dtype.itemsize, in_time))))
+        if copies and plan.rows
+        else plan
     )
 
 

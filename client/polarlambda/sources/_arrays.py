@@ -1,8 +1,9 @@
 """Arrays in this process: those in memory, and those of libraries such as h5py, netCDF, xarray and Dask."""
 
+import contextlib
 import sys
 import threading
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,12 @@ from polarlambda_core.stored import WHAT
 from polarlambda_worker.sources import Array, Box
 
 
-def array_of(value: Any) -> Array:
+def array_of(value: Any, *, as_stored: bool) -> Array:
+    """Wrap any array. `as_stored` keeps netCDF from unpacking and masking the values by itself."""
     # Whoever passes a sparse matrix has imported SciPy already.
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value):
         return InMemory(without_repeats(value, WHAT).tocsr() if value.ndim == 2 else as_array(value, WHAT))
-    return Sliced(value) if _can_be_sliced(value) else InMemory(as_array(value, WHAT))
+    return Sliced(value, as_stored=as_stored) if _can_be_sliced(value) else InMemory(_with_mask(value))
 
 
 class InMemory(Array):
@@ -35,11 +37,15 @@ class InMemory(Array):
 class Sliced(Array):
     """An array of another library, which is read by slicing it."""
 
-    def __init__(self, array: Any) -> None:
+    def __init__(self, array: Any, *, as_stored: bool) -> None:
         self._array, self.shape = array, tuple(map(int, array.shape))
         # Not all of those libraries bear several threads.
         self._lock = threading.Lock()
-        self.chunks, self.attributes, self.is_sparse = _chunks(array), _attributes(array), hasattr(array, "nnz")
+        self._reading: Callable[[Any], Any] = (
+            _netcdf_as_stored if as_stored and _is_netcdf(array) else contextlib.nullcontext
+        )
+        with self._reading(array):
+            self.chunks, self.attributes, self.is_sparse = _chunks(array), _attributes(array), hasattr(array, "nnz")
         # netCDF unpacks integers as it reads, also behind Dask, so only a slice shows the type.
         is_declared = isinstance(getattr(array, "dtype", None), np.dtype) and not _is_dask(array)
         self.dtype = array.dtype if is_declared and not _is_netcdf(array) else self._slice(_corner(self.shape)).dtype
@@ -53,8 +59,9 @@ class Sliced(Array):
         return values.astype(self.dtype, copy=False)
 
     def _slice(self, box: Box) -> np.ndarray:
-        with self._lock:
-            values = as_array(self._array[box], WHAT, tuple(span.start for span in box))
+        with self._lock, self._reading(self._array):
+            part = self._array[box]
+            values = _with_mask(part.compute() if _is_dask(part) else part)
         if values.shape != tuple(span.stop - span.start for span in box):
             ranges = ", ".join(f"{span.start}:{span.stop}" for span in box)
             raise InvalidInput(
@@ -62,6 +69,24 @@ class Sliced(Array):
                 "is being changed, encode it afterwards."
             )
         return values
+
+
+def _with_mask(value: Any) -> np.ndarray:
+    """Convert to an array of numbers, but keep a mask, since the source may have a value to fill it with."""
+    if isinstance(value, np.ma.MaskedArray):
+        return np.ma.MaskedArray(as_array(value.data, WHAT), value.mask)
+    return as_array(value, WHAT)
+
+
+@contextlib.contextmanager
+def _netcdf_as_stored(variable: Any) -> Iterator[None]:
+    masks, scales = variable.mask, variable.scale
+    variable.set_auto_maskandscale(False)
+    try:
+        yield
+    finally:
+        variable.set_auto_mask(masks)
+        variable.set_auto_scale(scales)
 
 
 def _can_be_sliced(value: Any) -> bool:

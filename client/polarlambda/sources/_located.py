@@ -15,7 +15,7 @@ from polarlambda.sources._naming import S3
 from polarlambda_core import Denied, InvalidInput, Missing
 from polarlambda_core.arrays import unpack_json
 from polarlambda_core.storage import Entry, Files, FolderStore, naming, prefetched
-from polarlambda_worker.sources import DOCUMENTS, LocatedArray, Location, Shard, ZarrMetadata
+from polarlambda_worker.sources import DOCUMENTS, LocatedArray, Location, Shard, ZarrGroup, ZarrMetadata
 
 _USUAL_HEADER, _LONGEST_HEADER = 128, 1 << 14
 _FORMS = "Give a .npy file, a pattern of them such as part_*.npy, or a Zarr array."
@@ -66,7 +66,7 @@ def _find(files: Files, path: str) -> dict[str, Any]:
             refusals.append(refusal)
             continue
         if key != path:
-            metadata = ZarrMetadata.parse(files.get(key), files.place(folder), is_group=key.endswith(".zgroup"))
+            metadata = _zarr_metadata(files, folder, key)
             return {"path": folder, "is_pattern": False, "shape": metadata.shape, "shards": [], "zarr": metadata.text}
         if entry.size:
             return _stacked(files, [entry]) | {"path": path, "is_pattern": False}
@@ -79,6 +79,16 @@ def _find(files: Files, path: str) -> dict[str, Any]:
             raise InvalidInput(f"There is no file that matches {files.place(path)}. Check the pattern.")
         return _stacked(files, sorted(entries, key=_numeric_order)) | {"path": pattern, "is_pattern": True}
     raise refusals[0] if refusals else Missing(f"There is no file or Zarr array at {files.place(path)}.")
+
+
+def _zarr_metadata(files: Files, folder: str, key: str) -> ZarrMetadata:
+    try:
+        return ZarrMetadata.parse(files.get(key), files.place(folder), is_group=key.endswith(".zgroup"))
+    except ZarrGroup as error:
+        with contextlib.suppress(Denied):
+            if names := sorted(files.folders(folder)):
+                raise InvalidInput(f"{error} It holds: {', '.join(names[:40])}{', …' * (len(names) > 40)}.") from None
+        raise
 
 
 def _with_literal_folders(files: Files, pattern: str) -> str:
@@ -103,7 +113,7 @@ def _zarr_attributes(files: Files, folder: str) -> dict[str, Any]:
 
 def _stacked(files: Files, entries: list[Entry]) -> dict[str, Any]:
     headers = list(prefetched(lambda entry: _header(files, entry), entries, files.threads))
-    forms = [f"{shape[1]:,} columns of {dtype.name}" for shape, _, dtype, _ in headers]
+    forms = [f"{_columns(shape)} columns of {dtype.name}" for shape, _, dtype, _ in headers]
     for entry, form in zip(entries, forms, strict=True):
         if form != forms[0]:
             raise InvalidInput(
@@ -129,7 +139,7 @@ def _stacked(files: Files, entries: list[Entry]) -> dict[str, Any]:
     return {"shape": (tops[-1], *headers[0][0][1:]), "shards": shards, "zarr": None}
 
 
-def _header(files: Files, entry: Entry) -> tuple[tuple[int, int], bool, np.dtype, int]:
+def _header(files: Files, entry: Entry) -> tuple[tuple[int, ...], bool, np.dtype, int]:
     """Return its shape, whether it is in Fortran order, its type, and where its numbers begin."""
     from polarlambda.files import read_npy_header
 
@@ -146,16 +156,13 @@ def _header(files: Files, entry: Entry) -> tuple[tuple[int, int], bool, np.dtype
         shape, order, dtype = read_npy_header(file, entry.size, allow_empty=True)
     except InvalidInput as error:
         raise InvalidInput(f"{place}: {error}") from None
-    return _two_axes(shape, place), order == "F", dtype, file.tell()
+    if len(shape) < 2:
+        raise InvalidInput(f"{place} has the shape {shape}, but must have two axes. Save it as (rows, columns).")
+    return shape, order == "F", dtype, file.tell()
 
 
-def _two_axes(shape: tuple[int, ...], place: str) -> tuple[int, int]:
-    if len(shape) != 2 or shape[1] == 0:
-        raise InvalidInput(
-            f"{place} has the shape {shape}, but must have two axes and at least one column. "
-            "Save it as (rows, columns)."
-        )
-    return shape[0], shape[1]
+def _columns(shape: tuple[int, ...]) -> str:
+    return " × ".join(f"{length:,}" for length in shape[1:])
 
 
 def _numeric_order(entry: Entry) -> tuple[list[Any], str]:

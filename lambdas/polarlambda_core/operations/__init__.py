@@ -1,6 +1,10 @@
-"""Linear, row-wise operations. Users hold an `Operation`; jobs and workers see its `Computation`."""
+"""The functions that workers run: linear, row-wise operations, and those that compute a matrix's entries.
+
+Users hold an `Operation`; jobs and workers see its `Computation`.
+"""
 
 from polarlambda_core.operations._deployment import OPERATIONS_PACKAGE, how_to_deploy
+from polarlambda_core.operations._entries import Entries, EntriesDefinition, entries
 from polarlambda_core.operations._kernels import apply_to_rows
 from polarlambda_core.operations._operation import (
     BUILT_IN,
@@ -22,11 +26,14 @@ __all__ = [
     "Computation",
     "Convolve",
     "Definition",
+    "Entries",
+    "EntriesDefinition",
     "MatMul",
     "Operation",
     "apply_to_rows",
     "column_selection",
     "computation_of",
+    "entries",
     "how_to_deploy",
     "linear",
 ]

@@ -179,28 +179,36 @@ def column_selection(indices: np.ndarray, columns: int, *, as_product: bool) -> 
 class Definition:
     """A function under `@linear`. Calling it with parameters gives an `Operation`."""
 
+    decorator = "linear"
+    supplied: tuple[str, ...] = ("rows",)
+    """The first arguments, which the workers supply."""
+
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name: str = getattr(function, "__name__", "")
         self.function = function
         if not callable(function) or not IDENTIFIER.fullmatch(self.name) or self.name in BUILT_IN:
             raise InvalidInput(
-                f"linear was given {function!r}. Workers find an operation by its name, so use def, with an ASCII "
-                f"name other than {', '.join(_PUBLIC)}."
+                f"{self.decorator} was given {function!r}. Workers find an operation by its name, so use def, "
+                f"with an ASCII name other than {', '.join(_PUBLIC)}."
             )
         functools.update_wrapper(self, function, updated=())
 
     def __call__(self, *arguments: Any, **named: Any) -> Operation:
+        return Operation(Computation(self.name, self.function, self.bind(arguments, named)))
+
+    def bind(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> dict[str, Any]:
+        """Check the user's arguments, and return them by name."""
         signature = inspect.signature(self.function)
         try:
-            _, *bound = signature.bind(None, *arguments, **named).arguments.items()
+            bound = list(signature.bind(*self.supplied, *arguments, **named).arguments.items())[len(self.supplied) :]
             parameters = dict(bound[: len(arguments)]) | named
-            signature.bind(None, **parameters)
+            signature.bind(*self.supplied, **parameters)
         except (TypeError, ValueError) as error:
             raise InvalidInput(
-                f"{self.name}{signature} takes the rows from the matrix, and named parameters from you: {error}."
+                f"{self.name}{signature} takes the {' and '.join(self.supplied)} from the matrix, and named parameters "
+                f"from you: {error}."
             ) from None
-        checked = {name: _parameter(name, value) for name, value in parameters.items()}
-        return Operation(Computation(self.name, self.function, checked))
+        return {name: _parameter(name, value) for name, value in parameters.items()}
 
 
 def linear(function: Callable[..., Any]) -> Callable[..., Operation]:

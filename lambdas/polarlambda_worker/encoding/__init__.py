@@ -4,7 +4,8 @@ from polarlambda_worker.encoding._checksums import block_checksums, checksummed,
 from polarlambda_worker.encoding._context import StepContext
 from polarlambda_worker.encoding._events import VERSIONS, Step
 from polarlambda_worker.encoding._mixing import checked_windows, encode_tile
-from polarlambda_worker.encoding._plan import ZERO_ROW, Kind, Original, PassPlan, StoredCode
+from polarlambda_worker.encoding._plan import ZERO_ROW, Kind, Original, PassPlan, Reduction, StoredCode
+from polarlambda_worker.encoding._reducing import diagonal_places
 from polarlambda_worker.encoding._run import Status, read_tile, run_on_lambda, run_step
 from polarlambda_worker.encoding._statistics import log_scale_squares
 
@@ -14,6 +15,7 @@ __all__ = [
     "Kind",
     "Original",
     "PassPlan",
+    "Reduction",
     "Status",
     "Step",
     "StepContext",
@@ -21,6 +23,7 @@ __all__ = [
     "block_checksums",
     "checked_windows",
     "checksummed",
+    "diagonal_places",
     "encode_tile",
     "is_intact",
     "log_scale_squares",

@@ -7,13 +7,13 @@ from typing import Any
 from polarlambda_core import InvalidInput
 from polarlambda_core.coding import CODECS, MAX_WORKERS
 from polarlambda_core.protocol import IDENTIFIER, Rule, checked_fields
-from polarlambda_core.storage import naming
+from polarlambda_core.storage import Objects, naming
 from polarlambda_core.stored import DTYPES, MANIFEST
-from polarlambda_worker.encoding._plan import Kind, Original, PassPlan, StoredCode
-from polarlambda_worker.sources import LocatedArray, Location, Source, open_files
+from polarlambda_worker.encoding._plan import Kind, Original, PassPlan, Reduction, StoredCode
+from polarlambda_worker.sources import Source, source_from_event
 
 # What version 2 added. An event without any of it goes out as version 1, so that a stack of release 1.1.0 can take it.
-_NEW_FIELDS = ("copy", "scale", "total")
+_NEW_FIELDS = ("copy", "scale", "total", "reduction", "weighted", "shape", "row_axes", "packing", "fill")
 _WIRE_NAMES = {"cyclic": "dealt", "uncoded": "plain"}
 VERSIONS = (1, 2)
 """The versions that this encoder accepts. They are counted apart from tasks, so that they never stop a job."""
@@ -50,8 +50,8 @@ class Step:
         return {"kind": "encode", "version": version, **step, "plan": plan, "source": source}
 
     @classmethod
-    def from_event(cls, event: Any, clients: Any) -> "Step":
-        """Check an event. Its source will be read through these `S3Clients`."""
+    def from_event(cls, event: Any, store: Objects, clients: Any) -> "Step":
+        """Check an event. `store` is the stack's, and a source's own bucket is read through these `S3Clients`."""
         fields = checked_fields(
             event,
             "The step",
@@ -67,8 +67,7 @@ class Step:
         kind = Kind(fields["step"])
         plan, source = None if kind is Kind.PREFLIGHT else _plan(fields["plan"]), None
         if fields["source"] is not None:
-            location = Location.from_event(fields["source"])
-            source = Source(LocatedArray(location, open_files(location.bucket, location.region, clients)))
+            source = source_from_event(fields["source"], store, clients)
         Rule.count(0, plan.steps(kind) - 1 if plan else 0).require(fields["worker"], "The step's worker")
         needs_source = plan and plan.original is None and kind in _READERS
         if plan and needs_source and (source is None or source.shape != (plan.rows, plan.columns)):
@@ -100,6 +99,8 @@ def _plan(document: Any) -> PassPlan:
         copy=_LENGTH.listed().listed().or_null(),
         scale=_LENGTH.or_null(),
         total=_LENGTH.or_null(),
+        reduction=Rule.like("|".join(Reduction), f"one of {', '.join(Reduction)}").or_null(),
+        weighted=_FLAG.or_null(),
         **dict.fromkeys(("rows", "columns", "height", "width", "gather"), _LENGTH),
     )
     fields["code"] = _code(fields["code"], _IN_SCRATCH, fields["plain"])

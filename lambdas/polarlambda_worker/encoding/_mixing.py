@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from polarlambda_core import InvalidInput
 from polarlambda_core.arrays import holds_whole_numbers
 from polarlambda_core.storage import Buffer
 from polarlambda_core.stored import as_stored
@@ -12,6 +13,7 @@ from polarlambda_worker.encoding._checksums import checksummed
 from polarlambda_worker.encoding._context import StepContext
 from polarlambda_worker.encoding._plan import Kind, Tile
 from polarlambda_worker.encoding._statistics import Statistics, draw_weights, log_squares
+from polarlambda_worker.sources import HOW_TO_FILL
 
 # Small enough for the cache, since each window is passed over several times.
 _WINDOW_VALUES = 1 << 16
@@ -23,7 +25,11 @@ def checked_windows(rows: np.ndarray, dtype: np.dtype, origin: tuple[int, int]) 
     height = max(1, _WINDOW_VALUES // rows.shape[1])
     for top in range(0, len(rows), height):
         window = _row_major(rows[top : top + height])
-        yield slice(top, top + len(window)), as_stored(window, dtype, (origin[0] + top, origin[1]))
+        try:
+            window = as_stored(window, dtype, (origin[0] + top, origin[1]))
+        except InvalidInput as error:
+            raise InvalidInput(f"{error}{f' {HOW_TO_FILL}' * bool(np.isnan(window).any())}") from None
+        yield slice(top, top + len(window)), window
 
 
 def measure(context: StepContext, index: int, values: np.ndarray) -> None:

@@ -44,8 +44,7 @@ class OriginalBlocks:
         )
         if not original.coded:
             return plan.across.in_order(pieces, tile.across.start).T
-        before = plan.across.count(slice(0, tile.across.start))
-        marked = self._context.values(plan.key("exponents", 0), tile.panel, slice(before, before + tile.shape[1]), "i2")
+        marked = self._context.values(plan.key("exponents", 0), tile.panel, plan.column_span(tile), "i2")
         exponents = np.where(marked == ZERO_ROW, 0, marked).astype(np.int32)
         with np.errstate(all="ignore"):
             blocks = self._decoded(pieces, exponents)

@@ -43,6 +43,16 @@ class Kind(StrEnum):
     """Writes the rows' scales and the column sums, which jobs need to check an answer."""
     GATHER = "gather"
     """Joins the cells of a few outputs, and writes those."""
+    REDUCE = "reduce"
+    """Finds norms or the diagonal in a tile. It takes the place of all steps from MEASURE on."""
+
+
+class Reduction(StrEnum):
+    """What the REDUCE steps find, in the matrix as the pass sees it."""
+
+    ROW_NORMS = "row norms"
+    COLUMN_NORMS = "column norms"
+    DIAGONAL = "diagonal"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -120,6 +130,9 @@ class PassPlan:
     """How many rows a SCALE step takes. None means that one step takes them all."""
     total: int | None = None
     """How many bands a TOTAL step takes, if there are such steps."""
+    reduction: Reduction | None = None
+    weighted: bool | None = None
+    """Whether the client has passed on weights for the norms."""
 
     @cached_property
     def down(self) -> RowLayout:
@@ -162,6 +175,11 @@ class PassPlan:
         rows = slice(top, top + self.down.count(down))
         return Tile(band, panel, down, across, rows, (down.stop - down.start, self.across.count(across)))
 
+    def column_span(self, tile: Tile) -> slice:
+        """Return where a tile's columns lie in an array that has those of one panel after another."""
+        before = self.across.count(slice(0, tile.across.start))
+        return slice(before, before + tile.shape[1])
+
     def segments(self, tile: Tile) -> list[slice]:
         """Cut a tile's rows, counted from 0, into one range for each SCALE step of its band. Some may be empty."""
         size = self.scale or self.band_rows
@@ -192,6 +210,8 @@ class PassPlan:
             case Kind.SCALE if self.panels > 1:
                 return self.bands * -(-self.band_rows // self.scale) if self.scale else 1
             case Kind.MIX:
+                return self.tiles
+            case Kind.REDUCE if self.reduction:
                 return self.tiles
             case Kind.MERGE if self.merge:
                 return -(-self.tiles // self.merge[0]) * -(-len(self.outputs) // self.merge[1])

@@ -18,6 +18,7 @@ from polarlambda_worker.encoding._events import Step
 from polarlambda_worker.encoding._mixing import measure, mix, scale
 from polarlambda_worker.encoding._original import OriginalBlocks
 from polarlambda_worker.encoding._plan import Kind
+from polarlambda_worker.encoding._reducing import reduce
 from polarlambda_worker.encoding._shuffle import gather, merge
 from polarlambda_worker.encoding._summary import summary, total
 from polarlambda_worker.sources import NoZarr, Unreadable
@@ -66,6 +67,7 @@ _STEPS: dict[Kind, Callable[[StepContext, int], None]] = {
     Kind.TOTAL: total,
     Kind.SUMMARY: lambda context, index: summary(context),
     Kind.GATHER: gather,
+    Kind.REDUCE: lambda context, index: reduce(context, index, read_tile(context, index)),
 }
 
 
@@ -93,10 +95,11 @@ def run_on_lambda(event: Any, context: Any, bucket: str) -> dict[str, Any]:
     """Run the step that an event describes. A failure becomes the reply's `status` and `reason`."""
     from polarlambda_core.s3 import S3Objects
 
-    began, cpu = time.perf_counter(), time.process_time()
+    began, cpu, timeout = time.perf_counter(), time.process_time(), context.get_remaining_time_in_millis() / 1000
     store = S3Objects(_clients().get(), bucket, _clients().get(timeout=_WRITE_TIMEOUT))
-    step = Step.from_event(event, _clients())
+    step = None
     try:
+        step = Step.from_event(event, store, _clients())
         if (plan := step.plan) is None:
             reply = {"status": Status.DONE} | (step.source.array.preflight() if step.source else {"fingerprint": None})
         else:
@@ -106,9 +109,10 @@ def run_on_lambda(event: Any, context: Any, bucket: str) -> dict[str, Any]:
             reply = run_step(step_context, step.kind, step.index, lambda: store.exists(plan.marker))
     except PolarLambdaError as error:
         reply = {"status": _status(error), "reason": str(error)[:8000]}
-    used = store.meter.counts + (step.source.array.meter.counts if step.source else Counter())
+    used = store.meter.counts + (step.source.array.meter.counts if step and step.source else Counter())
     times = {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - cpu}
-    return with_checksum(reply | {"used": dict(used) | times, "memory_mb": int(context.memory_limit_in_mb)})
+    means = {"memory_mb": int(context.memory_limit_in_mb), "timeout_seconds": timeout}
+    return with_checksum(reply | means | {"used": dict(used) | times})
 
 
 @functools.cache

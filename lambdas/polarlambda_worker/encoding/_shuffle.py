@@ -1,9 +1,12 @@
 """The steps that bring the tiles' cells together as blocks."""
 
+import base64
 import itertools
 
 import numpy as np
 
+from polarlambda_core.arrays import raw_bytes
+from polarlambda_core.protocol import needs_panel_checksums, panel_checksums
 from polarlambda_worker.encoding._checksums import verified
 from polarlambda_worker.encoding._context import StepContext
 from polarlambda_worker.encoding._plan import Kind, Tile, group
@@ -29,7 +32,7 @@ def merge(context: StepContext, index: int) -> None:
 
 
 def gather(context: StepContext, index: int) -> None:
-    """Join the cells of a few outputs, and write those. The reply has their `checksums`."""
+    """Join the cells of a few outputs, and write those. The reply has their `checksums`, and their panels' if wide."""
     plan, dtype = context.plan, np.dtype(context.plan.dtype)
     outputs = group(index, plan.gather, len(plan.outputs))
     count, (height, width) = outputs.stop - outputs.start, plan.merge or (1, len(plan.outputs))
@@ -55,3 +58,7 @@ def gather(context: StepContext, index: int) -> None:
         return context.output(plan.outputs[outputs.start + number], blocks.shape[1:], dtype, [blocks[number]])
 
     context.reply["checksums"] = list(context.each(write, range(count)))
+    if needs_panel_checksums(plan.columns):
+        coded = blocks[: max(0, plan.code.n - outputs.start)]
+        sums = raw_bytes(panel_checksums(coded, 0, 0, plan.columns))
+        context.reply["panel_checksums"] = base64.b64encode(sums).decode()

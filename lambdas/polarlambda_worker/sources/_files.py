@@ -11,7 +11,7 @@ import numpy as np
 
 from polarlambda_core import Denied, InvalidInput, Missing
 from polarlambda_core.protocol import Rule, checked_fields
-from polarlambda_core.storage import Changed, Entry, Files, FolderStore
+from polarlambda_core.storage import Changed, Entry, Files
 from polarlambda_worker.sources._npy import Shard, read_shards, shards_within
 from polarlambda_worker.sources._source import Array, Box
 from polarlambda_worker.sources._zarr_metadata import DOCUMENTS, NoZarr, ZarrMetadata
@@ -45,23 +45,17 @@ class Location:
             region=Rule.like(r"[a-z0-9-]{1,40}", "a Region").or_null(),
             path=Rule.of_type(str),
             is_pattern=Rule.of_type(bool),
-            rows=Rule.count(1),
-            columns=Rule.count(1),
+            rows=Rule.count(1).or_null(),
+            columns=Rule.count(1).or_null(),
+            shape=Rule.count(1).listed().or_null(),
             shards=Rule.of_type(list),
             zarr=Rule.of_type(str).or_null(),
         )
-        fields["shape"] = fields.pop("rows"), fields.pop("columns")
+        two_axes = [fields.pop("rows"), fields.pop("columns")]
+        Rule.count(1).listed().require(shape := fields["shape"] or two_axes, "The source's shape")
+        fields["shape"] = tuple(shape)
         fields["shards"] = [Shard.from_event(each) for each in fields["shards"]]
         return cls(**fields)
-
-
-def open_files(bucket: str | None, region: str | None, clients: Any) -> Files:
-    """Return the disk, or a bucket that is read through these `S3Clients`."""
-    if bucket is None:
-        return FolderStore()
-    from polarlambda_core.s3 import SourceBucket
-
-    return SourceBucket(clients, bucket, region)
 
 
 class LocatedArray(Array):
@@ -116,7 +110,9 @@ class LocatedArray(Array):
         if self.location.bucket is None:
             return None
         event = vars(self.location) | {"shards": list(map(vars, shards_within(self.location.shards, first_axis)))}
-        event["rows"], event["columns"] = event.pop("shape")
+        if len(self.shape) == 2:
+            # As version 1 of the steps spells it.
+            event["rows"], event["columns"] = event.pop("shape")
         return event
 
     @cached_property

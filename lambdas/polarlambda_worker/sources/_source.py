@@ -8,8 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from polarlambda_core import InvalidInput
+from polarlambda_core.arrays import as_array, as_exact_floats, working_dtype
 from polarlambda_core.storage import Meter
+from polarlambda_worker.sources._packing import Packing
 
+HOW_TO_FILL = "Or pass fill=0 (--fill 0) to encode, to use that for all missing values."
 Box = tuple[slice, ...]
 """A range along each axis of an array. Each slice has a start and a stop, and lies within the array."""
 
@@ -28,11 +32,14 @@ class Array(ABC):
     attributes: Mapping[str, Any] = {}
     """What its format records about it, such as `scale_factor`. Only the client knows these."""
     is_sparse = False
+    seconds_per_value = 0.0
+    """The time that one value takes to compute."""
     meter = Meter()
     """Counts its requests. This one stays at zero, for all arrays that make none."""
 
     @abstractmethod
-    def read(self, box: Box) -> np.ndarray: ...
+    def read(self, box: Box) -> np.ndarray:
+        """Return the values in a box, perhaps as a masked array."""
 
     def preflight(self) -> dict[str, Any]:
         """Try to read it, and return its `fingerprint`, which changes if it does. None means that it cannot be told."""
@@ -44,12 +51,20 @@ class Array(ABC):
 
 
 class Source:
-    """An array as a matrix: its first `row_axes` axes make the rows and the others the columns, in C order."""
+    """An array as a matrix: its first `row_axes` axes make the rows and the others the columns, in C order.
 
-    def __init__(self, array: Array, row_axes: int = 1) -> None:
-        self.array, self.row_axes, self.dtype = array, row_axes, array.dtype
+    On the way its values are unpacked, if there is a `packing`, and missing ones become `fill`, if there is one.
+    """
+
+    def __init__(self, array: Array, row_axes: int = 1, packing: Packing | None = None, fill: float | None = None):
+        self.array, self.row_axes, self._packing, self._fill = array, row_axes, packing, fill
         self.sides = array.shape[:row_axes], array.shape[row_axes:]
         self.shape = math.prod(self.sides[0]), math.prod(self.sides[1])
+
+    @property
+    def dtype(self) -> np.dtype:
+        dtype = np.dtype(self._packing.dtype) if self._packing else self.array.dtype
+        return dtype if self._fill is None else working_dtype(dtype, self.array.place)
 
     def read(self, rows: slice, columns: slice) -> np.ndarray:
         """Return these rows and columns. The result may be a view of the array, and must not be changed."""
@@ -64,7 +79,20 @@ class Source:
 
     def read_box(self, box: Box) -> np.ndarray:
         """Return the rows and columns that lie in a box of the array. They need not be neighbours in the matrix."""
-        values = self.array.read(box)
+        given, corner = self.array.read(box), tuple(span.start for span in box)
+        if self._fill is None and np.ma.is_masked(given):
+            try:
+                as_array(given, self.array.place, corner)
+            except InvalidInput as error:
+                raise InvalidInput(f"{error} {HOW_TO_FILL}") from None
+        values = np.ma.filled(given, 0)
+        if self._packing:
+            values = self._packing.unpack(values)
+        if self._fill is not None:
+            if values.dtype.kind in "biu":
+                values = as_exact_floats(values, self.array.place, corner)
+            with np.errstate(over="ignore"):
+                values = np.where(np.isnan(values) | np.ma.getmask(given), self.dtype.type(self._fill), values)
         return values.reshape(math.prod(values.shape[: self.row_axes]), -1)
 
     @property
@@ -78,7 +106,7 @@ class Source:
         spans = [(min(height, self.shape[0]), self.shape[0]), (min(width, self.shape[1]), self.shape[1])]
         if self.array.file_order:
             run, whole = spans[self.array.file_order == "C"]
-            return 1 if run == whole else 1 + request_bytes / (run * self.dtype.itemsize)
+            return 1 if run == whole else 1 + request_bytes / (run * self.array.dtype.itemsize)
         return math.prod(
             1 if span == whole else min(span + chunk - math.gcd(span, chunk), whole) / span
             for (span, whole), chunk in zip(spans, self.chunk_shape, strict=True)
@@ -86,8 +114,14 @@ class Source:
 
     def to_event(self, rows: slice) -> dict[str, Any] | None:
         """Describe it as JSON, for a worker that reads these rows. None if only this process can read it."""
-        inner = math.prod(self.sides[0][1:])
-        return self.array.to_event(slice(rows.start // inner, -(-rows.stop // inner)))
+        inner = math.prod(self.sides[0][1:]) or 1
+        event = self.array.to_event(slice(rows.start // inner, -(-rows.stop // inner)))
+        options = {
+            "row_axes": self.row_axes if self.row_axes > 1 else None,
+            "packing": self._packing and vars(self._packing),
+            "fill": self._fill,
+        }
+        return event and event | {name: value for name, value in options.items() if value is not None}
 
 
 def _boxes(span: slice, shape: tuple[int, ...]) -> Iterator[tuple[int, Box]]:

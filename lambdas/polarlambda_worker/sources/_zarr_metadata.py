@@ -24,6 +24,10 @@ _CODECS = {
 }
 
 
+class ZarrGroup(InvalidInput):
+    """A path names a group of arrays, and not one of them."""
+
+
 class NoZarr(InvalidInput):
     """The zarr package is not installed."""
 
@@ -45,7 +49,7 @@ class ZarrMetadata:
     def parse(cls, data: Bytes, place: str, *, is_group: bool = False) -> "ZarrMetadata":
         document = unpack_json(data, f"The metadata of {place}")
         if is_group or document.get("node_type") == "group":
-            raise InvalidInput(f"{place} is a Zarr group. Add the name of one of its arrays to the path.")
+            raise ZarrGroup(f"{place} is a Zarr group. Add the name of one of its arrays to the path.")
         document.pop("attributes", None)
         try:
             dtype, chunks, codecs = (_version_2 if document["zarr_format"] == 2 else _version_3)(document)

@@ -66,6 +66,9 @@ class LocalBackend:
     def require_operation(self, operation: Computation) -> None:
         """Do nothing, since local workers are handed the function itself."""
 
+    def require_entries(self, name: str) -> None:
+        """Do nothing: local workers are handed the function itself."""
+
     def expect(self, tasks: int) -> None:
         """Do nothing, since there are no connections to open."""
 

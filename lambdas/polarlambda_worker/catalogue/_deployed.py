@@ -12,6 +12,8 @@ from polarlambda_core.operations import BUILT_IN, OPERATIONS_PACKAGE, Definition
 
 class Catalogue(NamedTuple):
     functions: dict[str, Callable[..., Any]]
+    """Those under `@linear`."""
+    entries: dict[str, Callable[..., Any]]
     problems: list[str]
     """Why a module or a name is left out. One broken module must not stop other jobs."""
 
@@ -22,7 +24,7 @@ def deployed() -> Catalogue:
         folders = importlib.import_module(OPERATIONS_PACKAGE).__path__
     except ModuleNotFoundError:
         folders = []
-    found: dict[str, set[Callable[..., Any]]] = {}
+    found: dict[tuple[str, str], set[Callable[..., Any]]] = {}
     problems = []
     for module in pkgutil.iter_modules(folders):
         try:
@@ -32,9 +34,13 @@ def deployed() -> Catalogue:
             continue
         for value in contents.values():
             if isinstance(value, Definition):
-                found.setdefault(value.name, set()).add(value.function)
-    problems += [f"Several modules define {name}; rename one." for name in found if len(found[name]) > 1]
-    return Catalogue({name: found[name].pop() for name in found if len(found[name]) == 1}, problems)
+                found.setdefault((value.decorator, value.name), set()).add(value.function)
+    problems += [f"Several modules define {name}; rename one." for (_, name), each in found.items() if len(each) > 1]
+    linear, entries = (
+        {name: next(iter(each)) for (kind, name), each in found.items() if kind == decorator and len(each) == 1}
+        for decorator in ("linear", "entries")
+    )
+    return Catalogue(linear, entries, problems)
 
 
 def find(name: str) -> Callable[..., Any]:
@@ -43,3 +49,9 @@ def find(name: str) -> Callable[..., Any]:
     if name not in deployed().functions:
         raise InvalidInput(how_to_deploy(name, deployed().problems))
     return deployed().functions[name]
+
+
+def find_entries(name: str) -> Callable[..., Any]:
+    if name not in deployed().entries:
+        raise InvalidInput(how_to_deploy(name, deployed().problems, decorator="entries"))
+    return deployed().entries[name]
