@@ -312,7 +312,7 @@ def test_a_denial_names_every_permission_that_may_be_lacking(cloud, fault, fix):
 
 
 def test_an_absent_chunk_that_may_not_be_listed_names_the_permission(stack_cloud, tmp_path):
-    path = save_zarr(tmp_path / "a.zarr", MATRIX * (np.arange(90) >= 50)[:, None], chunks=(10, 7))
+    path = save_zarr(tmp_path / "a.zarr", np.vstack([np.zeros((10, 7)), MATRIX]), chunks=(10, 7))
     url = upload(stack_cloud, path, stack_cloud.add_bucket("listed", listable=False))
     client = Client.aws(stack=stack_cloud.stack, session=stack_cloud.session())
     with (

@@ -270,8 +270,8 @@ def test_a_transpose_gets_a_code_that_pads_little(client):
 
 
 def test_a_transpose_that_cannot_fit_is_refused_before_any_work(client, root):
-    stored, before = pretend(client.encode(np.eye(2)), 10**8, 20, CODE), stored_files(root)
-    with pytest.raises(InvalidInput, match=r"100,000,000 × 20 .*762.9 MB.*have 1,769 MB.*MemorySize=\d+, or split"):
+    stored, before = pretend(client.encode(np.eye(2)), 10**9, 20, CODE), stored_files(root)
+    with pytest.raises(InvalidInput, match=r"1,000,000,000 × 20 .*7.5 GB.*have 1,769 MB.*split"):
         _transpose.stored_transpose(client._session, stored)
     assert stored_files(root) == before
 

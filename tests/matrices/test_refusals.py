@@ -37,7 +37,7 @@ class Variable:
         (with_value(2**53 + 1, "i8"), {}, "9007199254740993 at row 69000, column 2"),
         (with_value(2**64 - 1, "u8"), {}, "cannot hold exactly"),
         (np.ma.masked_equal(with_value(7), 7), {}, "masked value at row 69000, column 2"),
-        (np.broadcast_to(0.0, (10**7, 10**5)), {"code": PolarCode(8, 4)}, "1,769 MB.*k >= 4"),
+        (np.broadcast_to(0.0, (10**7, 10**5)), {"code": PolarCode(8, 4)}, "1,769 MB.*k >= 1600"),
         (np.ones((2, 2), "f4"), {"code": PolarCode(3434, 3434, kernel=3)}, "even when every worker returns"),
         ([np.ma.array([1.0, 9.0], mask=[0, 1])] * 2, {}, "masked value at row 0, column 1"),
         (Variable([[1, 2], [7, 4]]), {}, "masked value at row 1, column 0"),

@@ -105,8 +105,9 @@ class Client:
 
         Examples
         --------
-        >>> with pl.Client.aws(stack="polarlambda") as client:  # doctest: +SKIP
-        ...     y = client.encode("s3://my-data/A.npy") @ x
+        >>> def multiply(x):
+        ...     with pl.Client.aws(stack="polarlambda") as client:
+        ...         return client.encode("s3://my-data/A.npy") @ x
         """
         # Local users should not wait for boto3 to load.
         from polarlambda.backends.aws import AwsBackend
