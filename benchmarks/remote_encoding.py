@@ -96,7 +96,7 @@ def on_lambda(size: float, columns: int, dtype: str, code: list[int] | None, tra
 
 
 def steps(scale: float) -> None:
-    from _terabytes import on_paper
+    from _terabytes import PretendedArray, on_paper
 
     small = on_lambda(0.5e9 * scale, COLUMNS, "f8", [N, K])
     large = on_lambda(5e9 * scale, COLUMNS, "f8", [N, K], transposes="transposing" in sys.argv)
@@ -115,7 +115,7 @@ def steps(scale: float) -> None:
     for name, cpu in cpu_per_byte.items():
         if name.split()[0] not in ("survey", "summary"):
             target(f"{name}: CPU / transfers at 78 MB/s", cpu * BYTES_PER_SECOND, at_most=0.3)
-    on_paper(cpu_per_byte)
+    on_paper(cpu_per_byte, PretendedArray((18_750_000, 10_000), "f8"), "f8")
 
 
 def traffic(scale: float) -> None:
