@@ -80,7 +80,9 @@ def coordinate(given: dict[str, Any]) -> dict[str, Any]:
     # A step that waits for this machine's disk is not lost, and a second attempt would share its process.
     patient = mock.patch("polarlambda.encoding._on_lambda.hedging_delay", return_value=600)
     with patient, Client.aws(bucket="data", function="polarlambda-worker") as client:
-        A = client.encode(gaussian(points, WIDTH), shape=(len(points),) * 2, code=PolarCode(N, K) if given["code"] else None)
+        A = client.encode(
+            gaussian(points, WIDTH), shape=(len(points),) * 2, code=PolarCode(N, K) if given["code"] else None
+        )
         assert A.encoding.where == "lambda"
         summary, peaks = A._stored.summary, peaks_so_far()
     norms = np.linalg.norm(gaussian_of(points[::997], points, WIDTH), axis=1)

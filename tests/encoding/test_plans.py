@@ -63,7 +63,10 @@ def test_no_step_of_an_encoding_outgrows_the_encoder(shape, layout):
     together = plan.merge[0] if plan.merge else 1
     reads = plan.steps(Kind.MERGE) * together + plan.steps(Kind.GATHER) * -(-plan.tiles // together)
     assert shape[0] * shape[1] * 8 / reads > 200_000
-    if not plan.copy:
+    if plan.copy:
+        (height,), (width,) = plan.copy[1], plan.copy[3]
+        assert 8 * min(height, plan.band_rows) * min(width, plan.width) > 100_000
+    else:
         assert source.read_cost(plan.band_rows, plan.width, 0) * min(2, plan.panels) <= (2 if layout in "CF" else 1.1)
 
 

@@ -106,6 +106,8 @@ def expected_seconds(plan: PassPlan | None, kind: Kind, source: Source | None) -
     elif kind is Kind.GATHER:
         size = 2 * min(plan.gather, len(plan.outputs)) * plan.down.height * plan.columns * plan.itemsize
         requests = plan.tiles // (plan.merge or [1])[0]
+    elif kind in (Kind.MEASURE, Kind.MIX) and plan.copy:
+        requests = _copy_requests(plan)
     elif kind in (Kind.MEASURE, Kind.MIX) and source and source.array.file_order:
         size = int(size * source.read_cost(plan.band_rows, plan.width, int(BYTES_PER_SECOND / _REQUESTS_PER_SECOND)))
     return computing + size / BYTES_PER_SECOND + requests / _REQUESTS_PER_SECOND
@@ -142,23 +144,26 @@ def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> P
     # The client's memory is the user's, and holds several tiles at once.
     limit = largest_tile(limits) if limits.is_remote else budget
     # One column of one position, in all the outputs or as it came.
-    unit = max(len(plan.outputs) * plan.itemsize, k * source.dtype.itemsize)
+    itemsize = source.dtype.itemsize
+    unit = max(len(plan.outputs) * plan.itemsize, k * itemsize)
+    whole = plan.down.height * plan.columns * unit
     aligned = math.lcm(k, chunk_rows) // k
     in_time = limits.seconds / limits.shrink / (source.array.seconds_per_value or 1e-30)
 
-    def cost(height: int, width: int, room: int) -> tuple[float, bool]:
-        """Return the bytes moved for each byte of the matrix, and whether that is with a copy."""
-        passes = 1 if width == plan.columns else 2
+    def priced(height: int, width: int, room: int) -> tuple[float, int, int, PassPlan]:
+        """Return the bytes moved for each byte of the matrix, what breaks a tie, and the plan with such tiles."""
+        option, passes = replace(plan, height=height, width=width), 1 if width == plan.columns else 2
         is_buffered = passes == 1 and not limits.is_remote and rows_to_buffer(source)
         reading = 1 if is_buffered else passes * source.read_cost(height * k, width, limits.request)
         is_wasteful = source.array.chunks is not None and reading > _MOST_REREADING
-        if copies := limits.version > 1 and (is_wasteful or min(height * k, plan.rows) * width > in_time):
-            reading = passes + _COPY_PASSES
+        if limits.version > 1 and plan.rows and (is_wasteful or option.band_rows * width > in_time):
+            option = replace(option, copy=_copy_boxes(option, source, int(min(budget // itemsize, in_time))))
+            requests = _copy_requests(option) * limits.request / (option.band_rows * width * itemsize)
+            reading = passes * (1 + requests) + _COPY_PASSES
         # Flat memory is worth a little reading, and tiles that waste their room make many small cells.
-        fill = min(1, height * width * unit / min(budget, plan.down.height * plan.columns * unit))
-        return (reading + _COLUMN_BYTES / (height * unit) + _OTHER_PASSES + 0.05 / fill) * (
-            room / budget
-        ) ** 0.1, copies
+        fill = min(1, whole / option.tiles / min(budget, whole))
+        moved = reading + _COLUMN_BYTES / (height * unit) + _OTHER_PASSES + 0.05 / fill
+        return moved * (room / budget) ** 0.1, -height, width, option
 
     options = []
     for room in {min(budget << power, limit) for power in range((limit // budget).bit_length() + 1)}:
@@ -169,14 +174,19 @@ def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> P
             if 1 <= height <= tallest:
                 width = max(1, room // max(unit * height, _COLUMN_BYTES))
                 width = plan.columns if width >= plan.columns else width // chunk_columns * chunk_columns or width
-                options.append((*cost(height, width, room), -height, width))
-    _, copies, height, width = min(options)
-    plan = replace(plan, height=-height, width=width)
-    return (
-        replace(plan, copy=_copy_boxes(plan, source, int(min(budget // source.dtype.itemsize, in_time))))
-        if copies and plan.rows
-        else plan
-    )
+                options.append(priced(height, width, room))
+    return min(options, key=lambda each: each[:3])[-1]
+
+
+def _copy_requests(plan: PassPlan) -> int:
+    """Return about how many of the copy's boxes a tile meets."""
+    assert plan.copy is not None
+    boxes = 1
+    for shape, box, span in zip(plan.copy[::2], plan.copy[1::2], (plan.band_rows, plan.width), strict=True):
+        for length, size in zip(reversed(shape), reversed(box), strict=True):
+            boxes *= -(-min(span, length) // size)
+            span = -(-span // length)
+    return boxes
 
 
 def _copy_boxes(plan: PassPlan, source: Source, values: int) -> list[list[int]]:
