@@ -16,7 +16,9 @@ def examples():
             value = getattr(module, name)
             # Without a module, the finder also takes the members that a class got from another one.
             tests = finder.find(value, name, module=False, globs={}) if not inspect.ismodule(value) else []
-            found |= {test.name: test for test in tests if test.examples}
+            found |= {
+                test.name: test for test in tests if any(doctest.SKIP not in each.options for each in test.examples)
+            }
     return found
 
 

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from polarlambda.codes import Code, code_of, codec_of
-from polarlambda.encoding import EncodingReport, encoding_of, stored_transpose
-from polarlambda.jobs import Job, Session, submit_job, warm, warm_beside
-from polarlambda.linalg import truncated_svd
+from polarlambda.encoding import EncodingReport, diagonal, encoding_of, stored_transpose, weighted_norms
+from polarlambda.jobs import Job, Session, submit_columns, submit_job, warm, warm_beside
+from polarlambda.linalg import checked_axis, checked_weights, select, truncated_svd
 from polarlambda.matrices._pandas import as_seen_by
 from polarlambda.notices import warn
 from polarlambda.reports import Report
@@ -180,6 +180,37 @@ class CodedMatrix(LinearOperator):
         as_exact_floats(array, "The operand")
         return (self.T @ array.T).T
 
+    def __getitem__(self, key: Any) -> Any:
+        """Fetch rows or columns as a NumPy array, in one job.
+
+        `A[:, columns]` is a job on `A`, and `A[rows]` one on `A.T`, whose first use encodes it. `A[rows, columns]`
+        fetches whole rows or whole columns, whichever is less. Entries are decoded as a product's are: each is
+        within 1e-9 of its row's norm in the first form and of its column's in the second, or 1e-4 in single precision.
+
+        Parameters
+        ----------
+        key : int, slice, list of int, boolean mask, or a pair of those
+            By NumPy's rules. A bad one raises `InvalidInput`, which is then also an `IndexError`.
+
+        Examples
+        --------
+        >>> A = client.encode([[1, 2], [3, 4], [5, 6]])
+        >>> A[-1].round(9)
+        array([5., 6.])
+        >>> A[:, [True, False]].shape
+        (3, 1)
+        """
+        self._require_alive()
+
+        def fetch(axis: int, indices: np.ndarray) -> np.ndarray:
+            columns = _result_of(submit_columns(self._session, (self if axis else self.T)._stored, indices))
+            return columns if axis else columns.T
+
+        return select(self.shape, self.dtype, key, fetch)
+
+    # Python would otherwise iterate through __getitem__, with a job for each row.
+    __iter__ = None
+
     def svd(
         self, k: int, *, center: bool = False, tol: float = 1e-6, seed: int = 0
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -218,6 +249,40 @@ class CodedMatrix(LinearOperator):
         """
         self._require_alive()
         return truncated_svd(self, k, center=center, tol=tol, seed=seed, progress=self._session.show_progress)
+
+    def norms(self, axis: int, weights: ArrayLike | None = None) -> np.ndarray:
+        """Return `np.linalg.norm(A, axis=axis)`, from one pass on the workers that does not download the matrix.
+
+        Parameters
+        ----------
+        axis : {0, 1}
+            0 gives the norm of each column, and 1 of each row.
+        weights : array_like of shape (shape[axis],), optional
+            Each entry is first multiplied by its weight along that axis.
+
+        Returns
+        -------
+        ndarray of shape (shape[1 - axis],)
+
+        Examples
+        --------
+        >>> client.encode([[3, 0], [2, 1]]).norms(axis=0, weights=[1, 2]).round(9)
+        array([5., 2.])
+        """
+        self._require_alive()
+        axis = checked_axis(axis)
+        return weighted_norms(self._session, self._stored, axis, checked_weights(weights, self.shape, axis))
+
+    def diagonal(self) -> np.ndarray:
+        """Return the (min(shape),) entries of the main diagonal, from one pass on the workers.
+
+        Examples
+        --------
+        >>> client.encode([[1, 2], [3, 4], [5, 6]]).diagonal().round(9)
+        array([1., 4.])
+        """
+        self._require_alive()
+        return diagonal(self._session, self._stored)
 
     def matvec(self, x: ArrayLike) -> np.ndarray:
         """Return `self @ x`. A single-precision matrix warns once if `x` is in double precision, as from a solver."""
