@@ -11,7 +11,7 @@ import click
 import pytest
 
 import polarlambda
-from offline import RELEASE_1_0_0, translated_template
+from offline import RELEASE_1_0_0, RELEASE_1_1_0, translated_template
 from polarlambda import analysis, ops
 from polarlambda.cli import main as command_group
 from polarlambda.planning._result import Alternative, Plan
@@ -61,7 +61,7 @@ def surface():
     context = click.Context(command_group)
     for name in command_group.list_commands(context):
         for parameter in command_group.get_command(context, name).params:
-            yield f"polarlambda {name} {' '.join(parameter.opts)}"
+            yield f"polarlambda {name} {' '.join(parameter.opts + parameter.secondary_opts)}"
     for section in ("Parameters", "Outputs"):
         yield from (f"template {section} {name}" for name in translated_template()[section])
 
@@ -70,11 +70,12 @@ def test_the_public_surface_is_exactly_the_promised_one():
     assert sorted(surface()) == Path(__file__).with_name("public_surface.txt").read_text().splitlines()
 
 
-def test_all_that_1_0_0_promised_is_still_there():
-    command = ["git", "show", f"{RELEASE_1_0_0}:tests/public_surface.txt"]
+@pytest.mark.parametrize("release", [RELEASE_1_0_0, RELEASE_1_1_0])
+def test_all_that_a_release_promised_is_still_there(release):
+    command = ["git", "show", f"{release}:tests/public_surface.txt"]
     released = subprocess.run(command, cwd=Path(__file__).parent, capture_output=True, text=True)
     if released.returncode:
-        pytest.skip("This clone lacks the commit of 1.0.0.")
+        pytest.skip("This clone lacks the release's commit.")
     today = {line.partition("(")[0]: line for line in surface()}
     for line in released.stdout.splitlines():
         name, _, then = line.partition("(")
@@ -83,7 +84,7 @@ def test_all_that_1_0_0_promised_is_still_there():
         assert set(re.findall(r"\w+", then)) <= set(re.findall(r"\w+", now)), name
         # What could be given by position still can, in its place.
         positional, still = (each.removesuffix(")").partition("*")[0].rstrip(", ") for each in (then, now))
-        assert still.replace("source=None", "array_or_path").startswith(positional), name
+        assert still.startswith(positional.replace("array_or_path", "source=None")), name
 
 
 def test_local_work_loads_nothing_heavy():

@@ -82,9 +82,26 @@ def test_the_command_reads_operands_whole_and_tells_of_packing(run, form):
     np.testing.assert_allclose(np.load("y.npy"), MATRIX @ X)
     (note,) = run("multiply data.nc:A data.nc:packed -o y.npy --json")["notes"]
     assert "as stored" in note and "scale_factor, _FillValue" in note
+    np.testing.assert_allclose(np.load("y.npy"), MATRIX @ X)
+    assert run("multiply data.nc:A data.nc:packed --unpack -o y.npy --json")["notes"] == []
+    np.testing.assert_allclose(np.load("y.npy"), MATRIX @ X / 2)
     assert read_trace("data.nc:x").tolist() == X.tolist()
     with pytest.raises(InvalidInput, match="scale_factor"):
         read_trace("data.nc:packed")
+
+
+@pytest.mark.parametrize("form", FORMATS[:3])
+def test_the_commands_take_a_packed_field(run, form):
+    save("data.nc", form, sst=PACKED)
+    matrix, options = np.where(PACKED == -1, 7, PACKED / 2).reshape(12, 10), "--row-axes 1 --unpack --fill 7"
+    np.save("x.npy", np.ones(10))
+    run(f"multiply data.nc x.npy -o y.npy {options}")
+    np.testing.assert_allclose(np.load("y.npy"), matrix.sum(axis=1))
+    found = run(f"svd data.nc -k 2 -o out.npz {options} --json")["singular_values"]
+    np.testing.assert_allclose(found, np.linalg.svd(matrix)[1][:2])
+    assert "--row-axes 1" in run("svd data.nc -k 2 -o out.npz", 2).stderr
+    run(f"encode data.nc {options}")
+    assert "already stored" in run(f"svd data -k 2 -o out.npz {options}", 2).stderr
 
 
 @pytest.mark.parametrize("form", FORMATS)

@@ -14,6 +14,7 @@ AS_JSON = "polarlambda.json"
 _STAGES = {
     "upload": ("Upload", "bytes"),
     "encode": ("Encoding", "bytes"),
+    "read": ("Reading", "bytes"),
     "workers": ("Workers", "results"),
     "warm": ("Warm", "blocks"),
     "svd": ("SVD", "values"),

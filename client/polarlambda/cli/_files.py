@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from polarlambda import InvalidInput
 from polarlambda.cli import _console
 
 if TYPE_CHECKING:
@@ -25,11 +24,20 @@ class Inputs:
         self._notes.append(message)
         _console.note(message)
 
-    def matrix(self, path: str, header: bool | None) -> Any:
-        array = self.array(path, header)
-        if array.ndim != 2:
-            raise InvalidInput(f"{path} has the shape {array.shape}, but a matrix has two dimensions. Reshape it.")
-        return array
+    def operand(self, path: str, header: bool | None, rows: int, unpack: bool | None) -> Any:
+        """Read an operand whole. One that is packed is unpacked, or used as stored, as the matrix is."""
+        from polarlambda.files import FileArray
+        from polarlambda.sources import open_source
+
+        array = self.array(path, header, vector=rows)
+        if not isinstance(array, FileArray):
+            return array
+        if unpack:
+            source = open_source(array.as_matrix(), unpack=True)
+            return source.read(*(slice(0, length) for length in source.shape)).reshape(array.shape)
+        if unpack is None and array.packing:
+            self.note(f"{path}: Used the values as stored. Pass --unpack to apply their {', '.join(array.packing)}.")
+        return array[...]
 
     def array(self, path: str, header: bool | None, vector: int | None = None) -> Any:
         from polarlambda.files import read_array

@@ -7,7 +7,7 @@ import click
 from polarlambda import InvalidInput, PolarLambdaError
 from polarlambda.cli import _console, _options
 from polarlambda.cli._files import Inputs, check_plot, save_plot
-from polarlambda.cli._matrix_argument import check_inputs_survive, open_matrix
+from polarlambda.cli._matrix_argument import MatrixArgument, check_inputs_survive
 from polarlambda.cli._options import Place
 
 if TYPE_CHECKING:
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 @click.option("-o", "--output", required=True, metavar="FILE", help="Where the result goes: .npy or .csv.")
 @_options.code_options
 @_options.dtype_option
+@_options.field_options
 @_options.decimal_option
 @_options.headers_option
 @_options.timeout_option
@@ -33,6 +34,7 @@ def multiply(
     output: str,
     code: "Code | None",
     dtype: str | None,
+    field: dict[str, Any],
     decimal: str | None,
     headers: list[bool | None],
     timeout: float | None,
@@ -51,11 +53,14 @@ def multiply(
     check_output(output, OUTPUT_SUFFIXES)
     check_inputs_survive(output, a, b)
     check_plot(plot)
-    inputs, options = Inputs(decimal), {"code": code, "dtype": dtype}
+    inputs, argument = Inputs(decimal), MatrixArgument(text=a, header=headers[0], field=field, dtype=dtype, code=code)
 
     with _console.progress_bars() as progress, place.client(progress=progress, prices=prices) as client:
-        matrix, operation, summary = open_matrix(
-            client, a, place, inputs, headers[0], options, lambda shape: _operation(inputs, b, headers[1], a, shape)
+        matrix, operation, summary = argument.open(
+            client,
+            place,
+            inputs,
+            lambda shape: _operation(inputs.operand(b, headers[1], shape[1], field["unpack"]), b, a, shape),
         )
         job = matrix.submit(operation, timeout=timeout)
         try:
@@ -76,11 +81,10 @@ def multiply(
         click.echo(f"{summary}Wrote {output}: {_console.shape(result.shape)} {result.dtype}\n{report}")
 
 
-def _operation(inputs: Inputs, path: str, header: bool | None, matrix: str, shape: tuple[int, ...]) -> Any:
-    """Read the operand, and check it against the matrix's shape."""
+def _operation(operand: Any, path: str, matrix: str, shape: tuple[int, ...]) -> Any:
+    """Check the operand against the matrix's shape, and return the product with it as an operation."""
     from polarlambda import ops
 
-    operand = inputs.array(path, header, vector=shape[1])
     if operand.ndim not in (1, 2) or operand.shape[0] != shape[1]:
         raise InvalidInput(
             f"{matrix} has the shape {shape} and {path} has {operand.shape}. "

@@ -6,7 +6,7 @@ import click
 
 from polarlambda.cli import _console, _options
 from polarlambda.cli._files import Inputs, check_plot, save_plot
-from polarlambda.cli._matrix_argument import check_inputs_survive, open_matrix
+from polarlambda.cli._matrix_argument import MatrixArgument, check_inputs_survive
 from polarlambda.cli._options import Place
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 @click.option("--seed", type=int, default=0, metavar="N", help="Of the random start.  [default: 0]")
 @click.option("--plot", metavar="FILE", help="Draw the values and the leading vectors, as .png, .svg or .pdf.")
 @_options.dtype_option
+@_options.field_options
 @_options.decimal_option
 @_options.header_option
 @_options.timeout_option
@@ -33,6 +34,7 @@ def svd(
     output: str,
     plot: str | None,
     dtype: str | None,
+    field: dict[str, Any],
     decimal: str | None,
     header: bool | None,
     timeout: float | None,
@@ -51,10 +53,10 @@ def svd(
     check_output(output, (".npz",))
     check_inputs_survive(output, a)
     check_plot(plot)
-    inputs, options = Inputs(decimal), {"code": None, "dtype": dtype}
+    inputs, argument = Inputs(decimal), MatrixArgument(text=a, header=header, field=field, dtype=dtype)
     with _console.progress_bars() as progress, place.client(progress=progress, timeout=timeout) as client:
-        matrix, _, summary = open_matrix(
-            client, a, place, inputs, header, options, lambda shape: check_svd_arguments(shape, k, **settings)
+        matrix, _, summary = argument.open(
+            client, place, inputs, lambda shape: check_svd_arguments(shape, k, **settings)
         )
         U, s, Vt = matrix.svd(k, **settings)
         with replacing(output) as file:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from polarlambda.files._cells import sort_lines
-from polarlambda.files._hdf5 import FileArray, is_hdf5_or_netcdf, open_variable
+from polarlambda.files._hdf5 import is_hdf5_or_netcdf, open_variable
 from polarlambda.files._input import File, decode, opened
 from polarlambda.files._market import is_market, parse_market
 from polarlambda.files._matlab import is_matlab, read_matlab
@@ -19,7 +19,6 @@ from polarlambda.files._tables import parse_table
 from polarlambda_core import InvalidInput
 
 OUTPUT_SUFFIXES = (".npy", ".csv")
-UNPACK_FIRST = "To apply them, load the variable with xarray and save its values as .npy."
 
 
 @dataclass(frozen=True)
@@ -36,17 +35,12 @@ def read_array(
     """Read a file of any supported format. A path such as `data.mat:A` names one of several arrays.
 
     `decimal` is "." or ",", for a table that does not show which it uses, and `header` says whether its first row is
-    a heading. `vector` is given for an operand, which is read whole. Text and .mat have no vectors, so there one row
-    or one column of that many numbers becomes one.
+    a heading. Text and .mat give two axes, except that one row or one column of `vector` numbers gives one.
     """
     check_decimal(decimal)
     with opened(path) as file:
         has_vectors = not (_is_matlab(file) or is_octave(file.peek()))
         array, notes = read_self_describing(file), list[str]()
-        if isinstance(array, FileArray) and vector is not None:
-            if array.packing:
-                notes.append(f"Used the values as stored, without their {', '.join(array.packing)}. {UNPACK_FIRST}")
-            array = array[...]
         if array is not None and has_vectors:
             return Loaded(array, notes)
         if array is None and is_market(text := decode(file.read())):

@@ -56,6 +56,11 @@ class FileArray:
             warn(f"{self._path} holds 9.97e36, which netCDF gives for entries that were never written. Write them all.")
         return values
 
+    def as_matrix(self) -> "FileArray":
+        """Read it whole, and return it with its attributes and two axes. A vector becomes a column."""
+        values = self[...].reshape(*self.shape[:1] or [1], -1)
+        return FileArray(self._path, values, self.attrs, None, values.__getitem__)
+
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.asarray(self[...], dtype)
 

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from polarlambda.files._arrays import UNPACK_FIRST, Loaded, read_self_describing
+from polarlambda.files._arrays import Loaded, read_self_describing
 from polarlambda.files._cells import DELIMITERS, ONE_COLUMN, SPACES, Line, Lines, shown, sort_lines, split
 from polarlambda.files._hdf5 import FileArray
 from polarlambda.files._headings import has_row_names, heading_notes
@@ -36,7 +36,7 @@ def read_binary_trace(file: File) -> Loaded | None:
     binary = read_self_describing(file, usual="seconds")
     if isinstance(binary, FileArray):
         if binary.packing:
-            raise InvalidInput(f"The times have the attributes {', '.join(binary.packing)}. {UNPACK_FIRST}")
+            raise InvalidInput(f"The times are packed, by {', '.join(binary.packing)}. Save them as plain seconds.")
         binary = binary[...]
     return None if binary is None else Loaded(_seconds(binary), [])
 
