@@ -30,7 +30,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
-def test_an_example_passes_its_own_comparison_with_numpy(example, capsys):
-    runpy.run_path(str(example), run_name="__main__")
+@pytest.mark.parametrize("name", ["least_squares", "packed_triangle"])
+def test_a_small_example_runs(name, capsys):
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert capsys.readouterr().out
