@@ -30,4 +30,4 @@ __all__ = [
     "VerificationError",
 ]
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
