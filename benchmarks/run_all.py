@@ -16,6 +16,8 @@ BENCHMARKS = [
     "wait",
     "whole_job",
     "warm",
+    "panels",
+    "svd",
     "http_libraries",
     "through_boto3",
     "remote_encoding",
@@ -33,6 +35,7 @@ def traces_for(name: str, traces: list[str]) -> list[str]:
     return {
         "wait": [trace for trace in traces if not is_sync[trace]],
         "whole_job": [trace for trace in traces if "write" in os.path.basename(trace)][:1],
+        "panels": [trace for trace in traces if is_sync[trace]][:1],
         "warm": [trace for trace in traces if is_sync[trace]][:1],
     }.get(name, [])
 

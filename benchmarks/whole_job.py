@@ -156,7 +156,7 @@ def main(trace: str | None = None) -> None:
     times = task_times(trace)
     with timed_cloud() as cloud:
         with_code = coded(cloud, times, USUAL, at_most=1.3)[1:, 0].mean()
-        coded(cloud, times, LARGEST, at_most=1.6)
+        coded(cloud, times, LARGEST, at_most=1.3)
         without = Bench(cloud, times, Uncoded(USUAL[1])).ours()[1:, 0].mean()
         note(f"{USUAL[1]} blocks, mean of {JOBS} jobs: uncoded {without:.2f} s, coded {with_code:.2f} s")
         target(f"uncoded / coded, {USUAL[1]} blocks", without / with_code, at_least=2)

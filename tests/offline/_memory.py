@@ -1,6 +1,7 @@
 """S3 in a dictionary, for benchmarks: moto would be all that they measure."""
 
 import itertools
+import time
 import zlib
 from collections import defaultdict
 from datetime import UTC, datetime
@@ -18,6 +19,7 @@ class Memory:
         self._buckets = defaultdict(dict)
         self._uploads = {}
         self._numbers = itertools.count()
+        self.stored_at = None
 
     def find(self, bucket, key):
         return self._buckets[bucket].get(key)
@@ -28,7 +30,7 @@ class Memory:
     def put(self, bucket, key, data):
         data, etag = bytes(data), f'"{zlib.crc32(data):032x}"'
         stored = _shortcut.Stored(len(data), etag, datetime.now(UTC), lambda start, stop: data[start:stop], {})
-        self._buckets[bucket][key] = stored
+        self._buckets[bucket][key], self.stored_at = stored, time.time()
         return etag
 
     def delete(self, bucket, key):

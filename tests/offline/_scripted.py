@@ -3,16 +3,19 @@
 A task's code runs early, in a quiet moment of its wait. What it writes stays hidden until its time has come.
 """
 
+import functools
 import heapq
 import itertools
+import json
 import random
 import time
 from dataclasses import dataclass
 from types import SimpleNamespace
 
-from polarlambda_core import Missing
+from polarlambda_core import Damaged, Missing
 from polarlambda_core.storage import naming
 from polarlambda_worker._environment import Environment
+from polarlambda_worker.tasks import _run
 
 _QUIET_SECONDS = 0.003
 _SLICE_SECONDS = 0.001
@@ -25,6 +28,7 @@ class Record:
     handler_seconds: float = 0.0
     matrix_bytes: int = 0
     """Read from stored matrices, before any scaling."""
+    operand_bytes: int = 0
 
 
 class Scripted:
@@ -40,6 +44,9 @@ class Scripted:
         self.records = {}
         """By request id."""
         self.added_folders, self.logs = (), []
+        self.replays = None
+        """Unless it is None, a task that repeats an earlier one gets its result from here, and is charged its reads."""
+        _run._compute = functools.partial(self._compute_or_replay, _run._compute)
 
     def run(self, environment, event, context, timeout, done):
         if environment.function.role == "encoder":
@@ -58,6 +65,17 @@ class Scripted:
 
     def restart(self, folders):
         self._encoders.restart(folders)
+
+    def _compute_or_replay(self, compute, task, blocks, objects, function, notes):
+        if self.replays is None or not task.slot:
+            return compute(task, blocks, objects, function, notes)
+        key = json.dumps([task.blocks, task.panel, task.operation, task.parameters])
+        reads = objects.effects.other_reads
+        if key in self.replays:
+            reads += self.replays[key][1]
+        else:
+            self.replays[key] = compute(task, blocks, objects, function, notes), list(reads)
+        return self.replays[key][0]
 
     def _seconds_for(self, event):
         if "worker" not in event:
@@ -86,8 +104,9 @@ class Scripted:
         except Exception as error:
             outcome = True, {"errorType": type(error).__name__, "errorMessage": str(error)}
         record.handler_seconds, record.matrix_bytes = time.perf_counter() - start, sum(effects.matrix_reads)
+        record.operand_bytes = sum(effects.other_reads)
         self._typical += (min(record.handler_seconds, _SLICE_SECONDS) - self._typical) / 20
-        record.seconds += self.read_seconds(self.scale * record.matrix_bytes + sum(effects.other_reads))
+        record.seconds += self.read_seconds(self.scale * record.matrix_bytes + record.operand_bytes)
         self._loop.later(began + record.seconds - time.monotonic(), self._finish, effects, done, outcome)
 
     def _finish(self, effects, done, outcome):
@@ -102,8 +121,8 @@ class _Objects:
         self._store, self.bucket = store, bucket
 
     def begin(self):
-        self._effects = SimpleNamespace(matrix_reads=[], other_reads=[], relied_on=set(), written={})
-        return self._effects
+        self.effects = SimpleNamespace(matrix_reads=[], other_reads=[], relied_on=set(), written={})
+        return self.effects
 
     def commit(self, effects):
         # A real straggler would have seen its job's marker go, and left nothing.
@@ -111,21 +130,27 @@ class _Objects:
             for key, data in effects.written.items():
                 self._store.put(self.bucket, key, data)
 
-    def get(self, key):
+    def get(self, key, span=slice(None)):
         if (stored := self._store.find(self.bucket, key)) is None:
             raise Missing(f"s3://{self.bucket}/{key} does not exist.")
+        data = stored.read(*span.indices(stored.size)[:2])
         of_matrix = key.startswith((naming.NAMED, naming.SCRATCH))
-        (self._effects.matrix_reads if of_matrix else self._effects.other_reads).append(stored.size)
-        return bytearray(stored.read(0, stored.size))
+        (self.effects.matrix_reads if of_matrix else self.effects.other_reads).append(len(data))
+        return data
+
+    def read_into(self, key, offset, out):
+        if len(data := self.get(key, slice(offset, offset + len(out)))) != len(out):
+            raise Damaged(f"s3://{self.bucket}/{key} is cut short.")
+        out[:] = data
 
     def exists(self, key):
         if found := self._store.find(self.bucket, key) is not None:
-            self._effects.relied_on.add(key)
+            self.effects.relied_on.add(key)
         return found
 
     def put(self, key, data):
-        self._effects.written[key] = data
+        self.effects.written[key] = data
 
     def remove(self, key):
-        self._effects.written.pop(key, None)
+        self.effects.written.pop(key, None)
         self._store.delete(self.bucket, key)

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
-from offline import _settings
+from offline import _deployment, _settings
 
 # One core stands in for a thousand workers, so it leaves out their logs and metrics.
 _WORKER_SETTINGS = {"OPENBLAS_NUM_THREADS": "1", "POWERTOOLS_LOG_LEVEL": "ERROR", "POWERTOOLS_METRICS_DISABLED": "true"}
@@ -21,6 +21,7 @@ class TimedCloud:
     """
 
     bucket, function = "data", "polarlambda-worker"
+    warm_function = _deployment.WARM_FUNCTION
 
     def __init__(self, *, tls=False):
         path = os.pathsep.join(filter(None, [str(Path(__file__).parents[1]), os.environ.get("PYTHONPATH")]))
@@ -35,9 +36,13 @@ class TimedCloud:
         self.url, self.ca_bundle = self.environment["AWS_ENDPOINT_URL"], self.environment.get("AWS_CA_BUNDLE")
         self.configure()
 
-    def configure(self, *, latency=0.02, concurrency=1000, memory_mb=1769, cold_start=0.0, scale=1.0):
-        """Set all of these. With `scale`, each byte read from a stored matrix takes as long as that many."""
-        self._ask("configure", latency, concurrency, memory_mb, cold_start, scale)
+    def configure(self, *, latency=0.02, concurrency=1000, memory_mb=1769, cold_start=0.0, scale=1.0, replay=False):
+        """Set all of these. With `scale`, each byte read from a stored matrix takes as long as that many.
+
+        With `replay`, a warm task that repeats an earlier one is not computed again, since one core cannot do the
+        arithmetic of hundreds of workers in time. It takes the same simulated time, and its reply is real.
+        """
+        self._ask("configure", latency, concurrency, memory_mb, cold_start, scale, replay)
 
     def script(self, seconds, *, shuffled=False):
         """Give task i `seconds[i]`. A later attempt, or with `shuffled` every task, draws from them at random.
@@ -57,9 +62,10 @@ class TimedCloud:
         """Wait for all tasks to end, and return what has happened since the last time.
 
         That is `tasks`, the client's `requests` by operation, its `bytes_up`, `bytes_down` and new `connections`, new
-        warm `environments`, and the server's `cpu` seconds. A task has its `event`, `tenant`, `cold`, `state`, and
-        `arrived` and `finished` by `time.time()`. One that ran also has its simulated `seconds`, how `late` it ended,
-        its real `handler_seconds`, and the `matrix_bytes` that it read.
+        warm `environments`, the server's `cpu` seconds, and when the latest object was `stored`. A task has its
+        `event`, `tenant`, `cold`, `state`, and `arrived` and `finished` by `time.time()`. One that ran also has its
+        simulated `seconds`, how `late` it ended, its real `handler_seconds`, and the `matrix_bytes` and `operand_bytes`
+        that it read.
         """
         seen = self._ask("seen")
         return SimpleNamespace(**seen | {"tasks": [SimpleNamespace(**task) for task in seen["tasks"]]})

@@ -27,6 +27,7 @@ class Server:
         from offline._scripted import Scripted  # The worker's logger must be made after the output is silenced.
 
         loop, store = Loop(), Memory()
+        self._store = store
         self._runtime = Scripted(loop, store, TimedCloud.bucket, Sandboxes((), None))
         self._functions = Functions(loop, store, self._runtime)
         self._front = Front(loop, store, self._functions)
@@ -46,7 +47,8 @@ class Server:
         self._cpu = time.process_time()
         self.variables = _settings.variables("client", self._network.url, certificate and certificate.bundle)
 
-    def configure(self, latency, concurrency, memory_mb, cold_start, scale):
+    def configure(self, latency, concurrency, memory_mb, cold_start, scale, replay):
+        self._runtime.replays = {} if replay else None
         self._front.latency, self._environments.cold_start, self._runtime.scale = latency, cold_start, scale
         self._functions.concurrency, self._functions.memory_mb = concurrency, memory_mb
 
@@ -70,6 +72,7 @@ class Server:
             "requests": Counter(each.operation for each in self._front.requests if each.caller == "client"),
             "bytes_up": sum(each.request_bytes for each in self._front.requests if each.caller == "client"),
             "bytes_down": sum(each.reply_bytes for each in self._front.requests if each.caller == "client"),
+            "stored": self._store.stored_at,
             "connections": self._network.opened,
             "environments": self._environments.created,
         }
