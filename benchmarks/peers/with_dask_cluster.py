@@ -46,7 +46,10 @@ def main() -> None:
 
         products = [
             (lambda: np.concatenate(gathered(multiply, [x] * len(parts))), matrix @ x),
-            (lambda: sum(gathered(multiply_transposed, client.scatter(np.split(y, edges), direct=True, hash=False))), y @ matrix),
+            (
+                lambda: sum(gathered(multiply_transposed, client.scatter(np.split(y, edges), direct=True, hash=False))),
+                y @ matrix,
+            ),
         ]
         medians = []
         for product, expected in products:

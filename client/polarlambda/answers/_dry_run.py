@@ -60,7 +60,9 @@ def _of_product(stored: StoredMatrix, operand: np.ndarray) -> DryRun:
             moduli = np.abs(part)
             squared = np.square(moduli)
             ones = np.ones(len(part))
-            squares, count, weighted = squares + ones @ squared, count + ones @ moduli, weighted + sizes @ moduli
+            squares += _dot(ones, squared)
+            count += _dot(ones, moduli)
+            weighted += _dot(sizes, moduli)
             typical = np.hypot(typical, _norms(sizes, moduli, squared))
             if stats.is_uneven:
                 large = np.hypot(large, _norms(stats.weighted_sizes(columns), moduli, squared))
@@ -73,10 +75,15 @@ def _of_product(stored: StoredMatrix, operand: np.ndarray) -> DryRun:
     )
 
 
+def _dot(vector: np.ndarray, values: np.ndarray) -> np.ndarray:
+    # For one column BLAS would wake its threads, which then spin on the cores that the job needs.
+    return vector @ values if values.shape[1] > 1 else np.einsum("i,ij->j", vector, values)
+
+
 def _norms(sizes: np.ndarray, moduli: np.ndarray, squared: np.ndarray) -> np.ndarray:
     """Return the norm of each column of `sizes[:, None] * moduli`."""
-    norms = np.sqrt(sums := np.square(sizes) @ squared)
-    if (tiny := sums < _SMALLEST_SUM).any() and (tiny := tiny & (sizes @ moduli > 0)).any():
+    norms = np.sqrt(sums := _dot(np.square(sizes), squared))
+    if (tiny := sums < _SMALLEST_SUM).any() and (tiny := tiny & (_dot(sizes, moduli) > 0)).any():
         norms[tiny] = np.hypot.reduce(sizes[:, None] * moduli[:, tiny], axis=0)
     return norms
 

@@ -15,8 +15,7 @@ from polarlambda_core.coding._decoder import (
 from polarlambda_core.coding._kinds import CODECS
 from polarlambda_core.coding._lt import LTCodec, Peeling
 from polarlambda_core.coding._mds import MDSCodec
-from polarlambda_core.coding._polar import PolarCodec
-from polarlambda_core.coding._polar_inverse import inverted
+from polarlambda_core.coding._polar import PolarCodec, inverted
 from polarlambda_core.coding._polar_layout import Layout
 from polarlambda_core.coding._repetition import RepetitionCodec, UncodedCodec
 from polarlambda_core.coding._transform import levels_for

@@ -1,5 +1,6 @@
 """A linear map from one set of results to the data blocks, and the test of its accuracy."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -72,6 +73,8 @@ class Decoder:
     solve: Solve | None = None
     """(len(coded_blocks), w) to (len(solved), w), in float64, leaving its argument as it is."""
     probe: Probe | None = None
+    for_wide: Callable[[], Solve] | None = None
+    """Makes another `solve`, which is quicker for wide results but may be less accurate."""
 
     @cached_property
     def accuracy(self) -> Accuracy:
@@ -84,9 +87,11 @@ class Decoder:
         solve, accuracy, width = self.solve, self.accuracy, out.shape[1]
         if solve is None:
             return accuracy
-        is_dense = False
-        if width > 2 * len(rows) and len(rows) * len(self.solved) <= _DENSE_ENTRIES:
-            # Wide results: decode the coefficients once, and let BLAS apply them.
+        is_dense, is_wide = False, width > 2 * len(rows)
+        if is_wide and (quicker := self._quicker_solve(out.dtype)):
+            solve, accuracy = quicker
+        elif is_wide and len(rows) * len(self.solved) <= _DENSE_ENTRIES:
+            # Decode the coefficients once, and let BLAS apply them.
             matrix = solve(np.eye(len(rows)))
             if (by_matrix := self._measure(matrix.__matmul__)).suffices(out.dtype):
                 solve, accuracy, is_dense = matrix.__matmul__, by_matrix, True
@@ -104,6 +109,12 @@ class Decoder:
         else:
             over_tiles(width, tile, work)
         return accuracy
+
+    def _quicker_solve(self, precision: np.dtype) -> tuple[Solve, Accuracy] | None:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            if self.for_wide and (accuracy := self._measure(solve := self.for_wide())).suffices(precision):
+                return solve, accuracy
+        return None
 
     def _measure(self, solve: Solve) -> Accuracy:
         assert self.probe is not None

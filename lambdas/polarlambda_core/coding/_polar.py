@@ -2,19 +2,22 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
 
 from polarlambda_core import Damaged
+from polarlambda_core.arrays import real_columns
 from polarlambda_core.coding._codec import Codec, stored_array
 from polarlambda_core.coding._decoder import NO_INDICES, Decoder
-from polarlambda_core.coding._least_squares import MOST_CODED_BLOCKS, ParityChecks
 from polarlambda_core.coding._polar_decoding import polar_decoders
 from polarlambda_core.coding._polar_encoding import PolarTransform
+from polarlambda_core.coding._polar_inverse import PolarInverse
 from polarlambda_core.coding._polar_layout import Layout
 from polarlambda_core.coding._transform import levels_for
+
+_FEWEST_FILLED = 100
 
 
 class PolarCodec(Codec):
@@ -33,25 +36,31 @@ class PolarCodec(Codec):
     def _transform(self) -> PolarTransform:
         return PolarTransform(self.layout)
 
+    @cached_property
+    def inverse(self) -> PolarInverse:
+        return PolarInverse(self.layout)
+
     def _encode(self, data: np.ndarray, coded: np.ndarray) -> None:
         self._transform.encode(data, coded)
 
     def _candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
-        return polar_decoders(self.layout, self._transform, returned, self._probe)
-
-    @cached_property
-    def _parity_checks(self) -> ParityChecks:
-        return ParityChecks(self._encoded(np.eye(self.k)))
+        present = np.flatnonzero(returned)
+        # Filling in takes a product with a row for each missing output, and a dense decoder one for each block.
+        fills = self.inverse.can_fill and self.n >= _FEWEST_FILLED and 2 * (self.layout.size - len(present)) < self.k
+        for_wide = partial(self.inverse.solver, present) if fills else None
+        return polar_decoders(self.layout, self._transform, returned, self._probe, for_wide)
 
     def _panel_candidates(self, returned: np.ndarray, precision: np.dtype) -> Iterator[Decoder]:
-        if self.n <= MOST_CODED_BLOCKS and len(self.reliable) == 0:
+        if self.inverse.can_fill:
             with contextlib.suppress(np.linalg.LinAlgError):
+                solve = self.inverse.solver(present := np.flatnonzero(returned))
                 yield Decoder(
-                    coded_blocks=np.flatnonzero(returned),
+                    coded_blocks=present,
                     copied=NO_INDICES,
                     solved=np.arange(self.k),
-                    solve=self._parity_checks.solver(returned),
+                    solve=solve,
                     probe=self._probe,
+                    for_wide=lambda: solve,
                 )
         yield from self._candidates(returned, precision)
 
@@ -81,3 +90,12 @@ class PolarCodec(Codec):
             if len(np.intersect1d(indices, np.arange(limit))) != len(indices):
                 raise Damaged("The code's positions repeat, or lie outside its transform.")
         return cls(layout)
+
+
+def inverted(code: Codec, coded: np.ndarray) -> np.ndarray | None:
+    """Decode (n, ...) to (k, ...), or return None unless `coded` holds every output of a polar code's transform."""
+    if not isinstance(code, PolarCodec) or not len(coded) == code.n == code.layout.size:
+        return None
+    blocks = np.empty((code.k, *coded.shape[1:]), coded.dtype)
+    code.inverse.invert(real_columns(coded, code.n), real_columns(blocks, code.k))
+    return blocks

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,7 +18,9 @@ _MOST_REFINEMENTS = 4
 _HOPELESS_ROUNDING = 0.1
 
 
-def polar_decoders(layout: Layout, transform: PolarTransform, returned: np.ndarray, probe: Probe) -> Iterator[Decoder]:
+def polar_decoders(
+    layout: Layout, transform: PolarTransform, returned: np.ndarray, probe: Probe, for_wide: Callable[[], Solve] | None
+) -> Iterator[Decoder]:
     """Yield decoders for the returned blocks, from the cheapest to the most accurate."""
     pattern = _Pattern(layout, np.flatnonzero(returned))
     unknowns, present = pattern.cancellation.unknowns, len(pattern.coded_blocks)
@@ -27,7 +29,14 @@ def polar_decoders(layout: Layout, transform: PolarTransform, returned: np.ndarr
 
     def decoder(solve: Solve) -> Decoder:
         kept = solve if len(layout.reliable) == 0 else lambda results: solve(results)[solved]
-        return Decoder(coded_blocks=pattern.coded_blocks, copied=NO_INDICES, solved=solved, solve=kept, probe=probe)
+        return Decoder(
+            coded_blocks=pattern.coded_blocks,
+            copied=NO_INDICES,
+            solved=solved,
+            solve=kept,
+            probe=probe,
+            for_wide=for_wide,
+        )
 
     if len(layout.check_positions) == 0:
         if unknowns:
