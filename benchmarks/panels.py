@@ -2,9 +2,10 @@
 
 Everything goes through the AWS protocol on loopback, with 20 ms added to each request. The matrix has all its
 3,200,000 rows, so the operand of `A.T @ y` and the answer of `A @ x` have their real size, and so has the number of
-tasks. Two things are scaled down for two cores. The matrix has 16 columns instead of 10,000, and each task waits
-instead for as long as its share of 10,000 would take at 10 GB/s. And a task that repeats an earlier one is not
-computed again. A task also waits for its reads at 78 MB/s, and for a start drawn from the trace's column
+tasks. Two things are scaled down for two cores. The matrix has 28 columns instead of 10,000, and each task waits
+instead for as long as its share of 10,000 would take at 10 GB/s. Its transpose is encoded with (32, 28), so that a
+task takes one block where the real one takes 16 of (512, 448), in as many panels. And a task that repeats an earlier
+one is not computed again. A task also waits for its reads at 78 MB/s, and for a start drawn from the trace's column
 `submit_to_start` or from a model. These delays are simulated. The memory and the intake are real.
 
 The table's last measure, a whole job against its k-th arrival, is in whole_job.py.
@@ -33,7 +34,7 @@ from polarlambda_core.protocol import BYTES_PER_SECOND, panels_of, parameter_key
 from wait import peers_python
 from warm import MULTIPLY_RATE, start_delays
 
-ROWS, COLUMNS, REAL_COLUMNS, WIDE = 3_200_000, 16, 10_000, 20
+ROWS, COLUMNS, REAL_COLUMNS, WIDE = 3_200_000, 28, 10_000, 20
 N, K, CALLS, INTAKE_WORKERS = 512, 448, 9, 32
 MULTIPLY_SECONDS = ROWS * REAL_COLUMNS * 8 / K / MULTIPLY_RATE
 rng = np.random.default_rng(0)
@@ -45,7 +46,7 @@ given = json.load(sys.stdin)
 client = pl.Client.aws(bucket=given["bucket"], function=given["function"])
 """
 WIDE_PROGRAM = f"""{_PROGRAM}
-T = client.open("tall").T.warm()
+T = client.open("transposed").warm()
 job = T.submit(pl.ops.MatMul(np.random.default_rng(1).standard_normal((T.shape[1], {WIDE}))))
 job.result()
 print(json.dumps([time.time(), job.report.hits]))
@@ -135,18 +136,18 @@ def boto3_wait(cloud: TimedCloud, tasks: list[Any], operand: np.ndarray, k: int)
     return statistics.median(waits[1:])
 
 
-def solver(cloud: TimedCloud, A: CodedMatrix, matrix: np.ndarray, delays: np.ndarray) -> None:
+def solver(cloud: TimedCloud, A: CodedMatrix, T: CodedMatrix, matrix: np.ndarray, delays: np.ndarray) -> None:
     x, y = rng.standard_normal(COLUMNS), rng.standard_normal(ROWS)
     forward, forward_tasks = our_wait(cloud, A, x, matrix @ x)
-    backward, tasks = our_wait(cloud, A.T, y, y @ matrix)
-    note(f"A on {A.warming.tasks} workers; A.T, {A.T.code}, on {A.T.warming.tasks} in {A.T.warming.panels} panels")
+    backward, tasks = our_wait(cloud, T, y, y @ matrix)
+    note(f"A on {A.warming.tasks} workers; A.T, {T.code}, on {T.warming.tasks} in {T.warming.panels} panels")
     assert len(tasks) >= 256
     target(
         "operand bytes read by warm workers / the operand",
         sum(each.operand_bytes for each in tasks) / y.nbytes,
         at_most=40,
     )
-    plain = boto3_wait(cloud, forward_tasks, x, A.code.k), boto3_wait(cloud, tasks, y, A.T.code.k)
+    plain = boto3_wait(cloud, forward_tasks, x, A.code.k), boto3_wait(cloud, tasks, y, T.code.k)
     given = {"shape": matrix.shape, "chunks": K, "delays": delays.tolist(), "rate": BYTES_PER_SECOND}
     dask = json_from(peers_python(), HERE / "peers" / "with_dask_cluster.py", given=given)
     for name, (first, second) in {"ours": (forward, backward), "plain boto3": plain, "Dask cluster": dask}.items():
@@ -154,12 +155,12 @@ def solver(cloud: TimedCloud, A: CodedMatrix, matrix: np.ndarray, delays: np.nda
     target("warm A.T @ y / warm A @ x", backward / forward, at_most=1.2)
 
 
-def wide_operand(cloud: TimedCloud, A: CodedMatrix, matrix: np.ndarray) -> None:
+def wide_operand(cloud: TimedCloud, T: CodedMatrix, matrix: np.ndarray) -> None:
     """Times run from the moment that the last of the operand is stored. Release 1.1.0 runs the product unsplit."""
     Y, waits = np.random.default_rng(1).standard_normal((ROWS, WIDE)), []
     for _ in range(3):
         cloud.seen()
-        answer, ended = A.T @ Y, time.time()
+        answer, ended = T @ Y, time.time()
         waits.append(ended - cloud.seen().stored)
     np.testing.assert_allclose(answer, matrix.T @ Y, atol=1e-6)
     # Without splitting, it takes a larger worker to hold this operand beside a block.
@@ -215,9 +216,9 @@ def main(trace: str | None = None) -> None:
         intake(cloud)
         cloud.evict()
         cloud.script(delays, shuffled=True)
-        A.warm(N).T  # noqa: B018
-        solver(cloud, A, matrix, delays)
-        wide_operand(cloud, A, matrix)
+        T = client.encode(matrix.T, code=PolarCode(32, COLUMNS), name="transposed").warm(N)
+        solver(cloud, A.warm(N), T, matrix, delays)
+        wide_operand(cloud, T, matrix)
 
 
 if __name__ == "__main__":

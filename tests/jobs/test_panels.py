@@ -126,6 +126,8 @@ def test_a_damaged_block_is_left_out(root, rng, columns, damage):
         job = A.submit(ops.MatMul(operand), verify=False)
         with pytest.raises(JobFailed, match=r"1 of 4 workers failed in panel \d+ of \d+ \(2\).*(damaged|cut short)"):
             job.result()
+    if columns == CHECKSUMMED:
+        assert {each.panel for each in job.report.workers if each.fate == "corrupt"} == {job.report.panels - 1}
 
 
 def test_panels_that_cancel_raise_no_false_alarm(root, rng):
@@ -194,7 +196,7 @@ def test_what_no_split_fits_is_refused_before_any_work(root, rng):
 
 
 def test_small_jobs_stay_whole(client, rng):
-    matrix = rng.standard_normal((16, CHECKSUMMED))
+    matrix = rng.standard_normal((8, CHECKSUMMED))
     A = client.encode(matrix)
     for each in (A, A.warm()):
         report = product(each, matrix, rng.standard_normal(CHECKSUMMED))
@@ -227,7 +229,7 @@ def test_columns_are_taken_by_index(root, rng, dtype, memory_mb):
 
 
 @pytest.mark.parametrize("delivery", ["reply", "pointer", "poll"], indirect=True)
-def test_a_stack_survives_faults(cloud, rng, delivery):
+def test_a_stack_reads_only_ranges_and_survives_faults(cloud, rng, delivery):
     cloud.lambda_.memory_mb = MEMORY_MB
     matrix, operand = problem(rng)
     with connect(cloud) as client:
@@ -237,7 +239,8 @@ def test_a_stack_survives_faults(cloud, rng, delivery):
         cloud.inject("corrupt", "GetObject", caller="worker", key="/blocks/", times=1)
         report = product(A, matrix, operand)
         cloud.lambda_.drain()
-    assert report.panels > 1
+        reads = [each for each in cloud.requests() if each.caller == "worker" and "/blocks/" in each.key]
+    assert report.panels > 1 and sum(each.reply_bytes for each in reads) <= 1.1 * A.stored_bytes
     assert cloud.keys() == []
 
 

@@ -28,7 +28,9 @@ _START_SECONDS = 0.1
 _MULTIPLY_RATE, _PRODUCTS_PER_SECOND = 10e9, 10e9
 # The client's work: for a task, for a panel, for each block of a panel, and its rate of taking in results.
 _TASK_SECONDS, _PANEL_SECONDS, _RESULT_SECONDS, _INTAKE_RATE = 2e-4, 5e-4, 3e-6, 150e6
-# A job is split only if that saves both this share of its time and so many seconds.
+# The chance that a task is evicted or straggles, and the time that a new worker takes to start.
+_LOSS_CHANCE, _NEW_WORKER_SECONDS = 0.003, 1.0
+# A job is split only if that saves this share of its time and so many seconds, or half as many if it is warm.
 _LEAST_GAIN, _LEAST_SAVING = 0.2, 0.1
 # Among the splits that are within this share of the fastest, the cheapest is chosen.
 _TOLERANCE = 0.1
@@ -112,7 +114,7 @@ class JobModel:
         to_beat = math.inf
         if whole:
             seconds = self.seconds(whole, is_warm=is_warm)
-            to_beat = min((1 - _LEAST_GAIN) * seconds, seconds - _LEAST_SAVING)
+            to_beat = min((1 - _LEAST_GAIN) * seconds, seconds - _LEAST_SAVING / (1 + is_warm))
         times = {each: self.seconds(each, is_warm=is_warm) for each in candidates} if to_beat > _START_SECONDS else {}
         if is_warm:
             few = {each: times[each] for each in times if each.tasks <= _MOST_READERS * each.panels}
@@ -122,11 +124,11 @@ class JobModel:
         return min(fast, key=lambda each: self.dollars(each, is_warm=is_warm), default=whole)
 
     def seconds(self, split: Split, *, is_warm: bool) -> float:
-        """Return the wait for the answer, without stragglers and without the operand's upload."""
+        """Return the mean wait for the answer, without the operand's upload."""
         results = self.n * (_RESULT_SECONDS + self.footprint.result_bytes(self.k) / _INTAKE_RATE)
         client = split.tasks * _TASK_SECONDS + split.panels * (_PANEL_SECONDS + results)
         waves = math.ceil(split.tasks / self.most_tasks)
-        return waves * (_START_SECONDS + self._task_seconds(split, is_warm)) + client
+        return waves * (_START_SECONDS + self._task_seconds(split, is_warm)) + client + self._delay_by_losses(split)
 
     def dollars(self, split: Split, *, is_warm: bool) -> float:
         reads = 0 if is_warm else self.n * split.panels * self._reads_per_block(split.panels)
@@ -147,6 +149,15 @@ class JobModel:
     def _reads_per_block(self, panels: int) -> int:
         height = rows_per_block(self.footprint.shape[0], self.k)
         return _requests(panels, height, self.panel_bytes(1), self.reads_ranges)
+
+    def _delay_by_losses(self, split: Split) -> float:
+        """Return the mean delay that splitting adds, since every one of the panels must decode."""
+        tasks, covered = split.tasks // split.panels, self.spare // split.blocks_each(self.n)
+        chance, decodes = (1 - _LOSS_CHANCE) ** tasks, 0.0
+        for lost in range(min(covered, tasks) + 1):
+            decodes += chance
+            chance *= (tasks - lost) / (lost + 1) * _LOSS_CHANCE / (1 - _LOSS_CHANCE)
+        return (decodes - decodes**split.panels) * (_NEW_WORKER_SECONDS + self._task_seconds(split, is_warm=False))
 
     def _cold_candidates(self) -> Iterator[Split]:
         for panels in self.panel_counts():
