@@ -16,6 +16,7 @@ from emulator import ROOT, STACK, Emulator, emulator, exit_cleanly_on_signals
 
 README, DEPLOYING = ROOT / "README.md", ROOT / "docs" / "deploying.md"
 PROGRAMS = Path(__file__).with_name("on_emulator")
+EXAMPLES = ROOT / "examples"
 RELEASE, RELEASED_STACK = "b6cce37", "released"
 USER = "client"
 # Half the package takes half the time to zip and to unpack. The deployment step of .ci/run builds it for both.
@@ -57,10 +58,11 @@ def documented() -> dict[str, str]:
 
 
 def deploy(aws: Emulator, copy: Path) -> None:
-    """Create the stack as the README says, with the manual's operation and our own."""
+    """Create the stack as the README says, with the functions of the manual, the examples and our programs."""
     operations = copy / "lambdas" / "polarlambda_operations"
     (operations / "my_ops.py").write_text(documented()["operation"])
-    shutil.copy(PROGRAMS / "deployed.py", operations)
+    for module in (PROGRAMS / "deployed.py", EXAMPLES / "entries.py", EXAMPLES / "packed_triangle.py"):
+        shutil.copy(module, operations)
     aws.run(documented()["deploy"], copy, answers=DEFAULT_ANSWERS, **THIS_ARCHITECTURE)
 
 
@@ -106,7 +108,10 @@ def use(aws: Emulator, bucket: str, user: dict[str, str]) -> None:
         sys.exit("A user without the client policy was not refused, so the emulator does not enforce IAM.")
     aws.run(attaching(aws, STACK), ROOT)
     check_doctor(aws, documented()["doctor"], user)
-    aws.run(f"python {shlex.quote(str(PROGRAMS / 'jobs.py'))} {STACK} {bucket}", ROOT, **user)
+    aws.run(f"python {shlex.quote(str(PROGRAMS / 'jobs.py'))} {STACK} {bucket}", EXAMPLES, PYTHONPATH=".", **user)
+    # Each compares its answer with a reference, and fails if they differ.
+    for name in ("eofs", "kernel_ridge", "gravity_inversion"):
+        aws.run(f"python {shlex.quote(str(EXAMPLES / name))}.py --stack {STACK}", aws.folder, **user)
     check_doctor(aws, documented()["benchmark"], user)
     aws.run("polarlambda plan polarlambda-benchmark.csv -k 3 >/dev/null", aws.folder)
 

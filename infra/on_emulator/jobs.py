@@ -1,11 +1,15 @@
-"""Uses each feature of a stack once, and compares with NumPy: `python jobs.py STACK SOURCE_BUCKET`."""
+"""Uses each feature of a stack once, and compares with NumPy: `python jobs.py STACK SOURCE_BUCKET`.
+
+It needs `examples/` on its path.
+"""
 
 import sys
 
 import numpy as np
-from deployed import running_sum
-from upload_sources import MATRIX
+from packed_triangle import packed_triangle
+from upload_sources import GRAM, MATRIX
 
+from deployed import running_sum
 from polarlambda import Client, CodedMatrix, PolarCode, ops
 
 CODE, X = PolarCode(4, 3), np.arange(20.0)
@@ -31,7 +35,10 @@ def main(stack: str, bucket: str) -> None:
             coded = client.encode(f"s3://{bucket}/{source}", code=CODE)
             require_right(coded)
             assert coded.encoding.where == coded.T.encoding.where == "lambda", coded.encoding
-    print("Both deliveries, a deployed operation, warm workers and sources in S3 matched NumPy.")
+        coded = client.encode(packed_triangle(path=f"s3://{bucket}/gram.bin"), shape=GRAM.shape, code=CODE)
+        np.testing.assert_allclose(coded @ X, GRAM @ X, atol=1e-4 * np.linalg.norm(GRAM) * np.linalg.norm(X))
+        assert coded.encoding.where == "lambda", coded.encoding
+    print("Both deliveries, deployed functions of both kinds, warm workers and sources in S3 matched NumPy.")
 
 
 if __name__ == "__main__":
