@@ -17,7 +17,7 @@ from polarlambda_core.stored import StoredMatrix
 
 Results = Mapping[int, np.ndarray]
 
-# The dry run of a longer product is done while the workers run. It cannot fail, so no bad job starts by that.
+# For an operand with more values, the dry run overlaps the tasks. That is safe: a product's dry run cannot fail.
 _LONGEST_QUICK_DRY_RUN = 1 << 15
 
 
@@ -30,7 +30,7 @@ class Answer:
         self._stored, self._operation, self._verify = stored, operation, verify
         is_deferred = operation.splits and stored.shape[1] * math.prod(operation.row_shape) > _LONGEST_QUICK_DRY_RUN
         self.has_work = is_deferred or len(stored.codec.reliable) > 0
-        """Whether `prepare` should run beside the tasks."""
+        """Whether the client must call `prepare` while the tasks run."""
         if is_deferred:
             self.row_shape, dtype = operation.row_shape, np.result_type(stored.dtype, *operation.parameters.values())
         else:
@@ -51,7 +51,7 @@ class Answer:
         return [self.reliable_results(panel if len(panels) > 1 else None) for panel in panels]
 
     def reliable_results(self, panel: slice | None = None) -> dict[int, np.ndarray]:
-        """Compute the results of the blocks that the code leaves to the client, for one panel or for whole rows."""
+        """Compute the results of the reliable blocks, which the code leaves to the client, for a panel or all."""
         operation = self._operation.for_panel(panel) if panel else self._operation
         try:
             blocks = self._stored.reliable_blocks
@@ -91,7 +91,7 @@ class Answer:
         return answer
 
     def _decode(self, panels: list[tuple[Decoder, Results, Results]]) -> tuple[np.ndarray, Accuracy, float]:
-        """Return the sum of the panels' blocks, the worst of their accuracies, and the size of the terms."""
+        """Return the decoded results summed over panels, the worst accuracy, and the size of that sum's terms."""
         decoded = (self._stored.codec.apply(*panel, self.dtype) for panel in panels)
         if len(panels) == 1:
             return *next(decoded), 0.0

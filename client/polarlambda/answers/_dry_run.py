@@ -22,7 +22,7 @@ class NotLinear(InvalidInput, VerificationError):
 
 @dataclass(frozen=True, kw_only=True)
 class DryRun:
-    """What the operation gives for the scaled rows. Sizes have an entry for each number that a row gives."""
+    """Predicts a job's answer for the scaled rows. Each array of sizes has an entry per column of the answer."""
 
     expected: np.ndarray
     """Its results for the stored combinations of the rows."""
@@ -31,7 +31,7 @@ class DryRun:
     large_sizes: np.ndarray | None
     """The same for the largest rows, if they differ much from the others."""
     norm: np.ndarray
-    """The most that a row of norm 1 gives: one number, or one for each column of a product."""
+    """The operator norm: the most that a row of norm 1 gives. A product has one for each column."""
     reach: np.ndarray
     """The most that a row of this matrix could give, if none of its terms cancelled."""
     own_rounding: float = 0.0
@@ -48,7 +48,7 @@ def dry_run(stored: StoredMatrix, operation: Computation) -> DryRun:
 
 
 def _of_product(stored: StoredMatrix, operand: np.ndarray) -> DryRun:
-    """A product's sizes have closed forms, which are summed over windows of columns so that they take little memory."""
+    """Return a product's dry run. Its sizes have closed forms, summed a few columns at a time to save memory."""
     summary, stats, shape = stored.summary, statistics_of(stored), operand.shape[1:]
     operand = operand.reshape(len(operand), -1)
     expected = np.zeros((len(summary.combinations), operand.shape[1]), np.result_type(summary.combinations, operand))
@@ -101,7 +101,7 @@ def _of_columns(stored: StoredMatrix, indices: np.ndarray) -> DryRun:
 
 
 class _Trial:
-    """Tries any other operation on a few whole rows."""
+    """Does the dry run of an operation that does not split into panels, by applying it to a few whole rows."""
 
     def __init__(self, stored: StoredMatrix, operation: Computation) -> None:
         self._stored, self._operation = stored, operation

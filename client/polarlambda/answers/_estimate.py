@@ -34,7 +34,7 @@ class ErrorEstimate:
         return self._stats.is_whole and self._operation.is_whole and self.bound < 0.5
 
     def round_proven(self, answer: np.ndarray) -> None:
-        """Round in place each entry that must be whole, if only one whole number is within its bound."""
+        """If the matrix and operand hold integers, round in place each entry whose error bound is below 1/2."""
         if not (self._stats.is_whole and self._operation.is_whole):
             return
         exponents = self._stored.summary.exponents.astype(np.int32).reshape(-1, *[1] * (answer.ndim - 1))

@@ -12,7 +12,7 @@ from polarlambda_core.stored import StoredMatrix
 
 TYPICAL_ROWS = 8
 NOTABLE_LOSS = 30
-"""Mixing must cost at least this factor in accuracy before it is blamed for anything."""
+"""The least factor of accuracy that coding must lose before a warning blames it."""
 DOUBLE = float(np.finfo(np.float64).eps)
 # An `Accuracy` gives typical errors. These cover the unluckiest entry.
 _NOISE_MARGIN, _ROUNDING_MARGIN = 8, 16
@@ -37,14 +37,14 @@ class MatrixStatistics:
 
     @cached_property
     def signs(self) -> np.ndarray:
-        """Random rows of variance 1. At the real rows' sizes they show rounding errors, free of cancellations."""
+        """Random rows of variance 1. Times the column sizes, they stand for typical rows of the matrix."""
         return centred("typical rows", TYPICAL_ROWS, len(self._summary.column_sizes))
 
     def weighted_sizes(self, columns: slice | np.ndarray) -> np.ndarray:
         """Return the sizes of these columns among the scaled rows, with each row counted by its true size."""
         if self._summary.weighted_sizes is not None:
             return self._summary.weighted_sizes[columns]
-        # Release 1.0.0 left one hint: it stored all the plain blocks if some column would be swamped by rounding.
+        # Release 1.0.0 stored none, but kept every block uncoded if rounding would swamp a column. Return 0 then.
         return self._summary.column_sizes[columns] * self._hint
 
 

@@ -37,6 +37,8 @@ def build(executor: Executor, target: Target, source: Source | StoredMatrix) -> 
 
 
 class _Builder:
+    """Runs the kinds of steps in order and publishes the matrix. It keeps what a repeated pass must know."""
+
     def __init__(self, executor: Executor, target: Target, source: Source | StoredMatrix) -> None:
         self._executor, self._target = executor, target
         self._source = source if isinstance(source, Source) else None
@@ -87,7 +89,7 @@ class _Builder:
         return Pass(self._executor, staged, plan, self._source, codecs)
 
     def _run_steps(self, run: Pass) -> tuple[Written, Reply]:
-        """Return what is known of the blocks, and the reply of SUMMARY."""
+        """Run all steps of the pass. Return the blocks' checksums, and the reply of SUMMARY."""
         executor, plan, source, original = self._executor, run.plan, self._source, self._original
         streams = _can_stream(run)
         fingerprint = executor.preflight["fingerprint"] if source else None
@@ -126,7 +128,7 @@ class _Builder:
         return blocks, replies[Kind.SUMMARY][0]
 
     def _uncoded_blocks(self, column_loss: float) -> list[int]:
-        """Return the blocks to store as they came too: all, unless the coded ones give back each column accurately.
+        """Return the blocks to store uncoded too: the reliable ones, or all if decoding would spoil a column.
 
         Rows are scaled one by one, so a column that is small only in the large rows is swamped by their rounding.
         That shows only at the end of the pass. It is rare, and then the pass is repeated.
@@ -156,7 +158,7 @@ class _Builder:
 
 
 def _can_stream(run: Pass) -> bool:
-    """Tell whether cells can be appended to the blocks: in this process, if the tiles follow each other there."""
+    """Return whether to skip the shuffle: threads are reading a source, and its cells come in the blocks' order."""
     return not run.executor.is_remote and run.source is not None and 1 in (run.plan.panels, run.plan.height)
 
 

@@ -30,7 +30,7 @@ _QUICK_TO_READ = 1 << 23
 def encode_matrix(
     session: Session, matrix: Any, code: Code | None, name: str | None, dtype: Any, **how_to_read: Any
 ) -> StoredMatrix:
-    """Store a matrix. Until its manifest is written, an earlier one of that name is untouched."""
+    """Encode and store a matrix. Until its manifest is written, an earlier one of that name is untouched."""
     session.require_open()
     if not isinstance(code, Code | None):
         raise InvalidInput(f"code is {code!r}, but must be a code, such as PolarCode(n=64, k=56).")
@@ -50,7 +50,7 @@ def encode_matrix(
         return Target(home, name, source.shape, stored_as, codec_of(_fitting_code(session, source, stored_as, code)))
 
     def compute(executor: Executor) -> StoredMatrix:
-        # Only the trial tells the type.
+        # A function's dtype is known only once the executor's preflight has called it.
         assert isinstance(array, ComputedArray)
         array.use_trial(executor.preflight, shrink=1)
         return build(executor, choose_target(), source)

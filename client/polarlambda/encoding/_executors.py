@@ -17,9 +17,9 @@ T = TypeVar("T")
 def with_executor(
     session: Session, source: Source | None, what: str, download: int, upload: int, work: Callable[[Executor], T]
 ) -> T:
-    """Return `work(executor)`. Without a `source`, the work reads a stored matrix.
+    """Return `work(executor)`, on Lambda if possible and else in threads. No `source` means a stored matrix.
 
-    If it cannot run on Lambda for a lasting cause, a warning says `what` happens, and the bytes that then travel.
+    If Lambda raises Unavailable, the work starts again in threads. `what`, `download` and `upload` word the warning.
     """
     if session.backend.session and (source is None or (source.shape[0] and source.to_event(slice(0, 1)))):
         try:

@@ -95,7 +95,7 @@ class _Attempts:
 
 
 class _Batch:
-    """Runs steps that do not depend on each other, until each has ended once."""
+    """Invokes independent steps on Lambda, with retries and hedging, until each has succeeded once."""
 
     def __init__(self, executor: LambdaExecutor, steps: Sequence[Step], on_done: Callable[[], None]) -> None:
         self._session, self._function, self._metrics = executor.session, executor.function, executor.metrics
@@ -150,7 +150,7 @@ class _Batch:
         try:
             reply = future.result()
         except Lost as error:
-            # That says nothing against the step, so it is waited out for as long as the client's timeout.
+            # A lost call is not the step's fault, so it is retried until the timeout and counts as no failure.
             self._trouble = f"{str(error).rstrip('.')}. Try again later"
             if is_latest:
                 each.due = time.monotonic() + min(_LONGEST_PAUSE, _POLL_SECONDS * (2 ** min(attempt, 9) - 1))
@@ -172,7 +172,7 @@ class _Batch:
     def _start_overdue(self, now: float) -> None:
         outage = self._session.backend.outage()
         self._durations.sort()
-        # Until one has finished, all may be slow for one reason, which more of them would not cure.
+        # Until a step has finished, hedge only a few: all may be slow for one reason, which hedging would not cure.
         may_hedge = self._running if self._durations else set(self._steps[: max(2, len(self._steps) // 10)])
         for each in list(self._running):
             waited = now - max(each.started[-1], outage.ended_at)

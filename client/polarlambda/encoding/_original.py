@@ -1,4 +1,4 @@
-"""The client's part in a pass that reads a stored matrix: saying which blocks to read, and judging what was read."""
+"""The client's part in reading an original: a stored matrix whose transpose, norms or diagonal a pass finds."""
 
 import collections
 import contextlib
@@ -37,7 +37,7 @@ def full_accuracy(code: Codec, dtype: np.dtype) -> Accuracy:
 
 
 class OriginalReader:
-    """A block's checksum is known only once all its ranges have been read. If it fails, the pass is repeated."""
+    """Chooses the blocks that the steps read, checks their CRCs afterwards, and repeats the pass if one fails."""
 
     def __init__(self, stored: StoredMatrix) -> None:
         self.stored, self.codecs = stored, {stored.prefix: stored.codec}

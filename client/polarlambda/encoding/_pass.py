@@ -24,7 +24,7 @@ Reply = dict[str, Any]
 
 
 class Unavailable(JobFailed):
-    """The encoder cannot do this work for a lasting cause, but the client may."""
+    """The stack's encoder function cannot do this work, even if retried. The client's threads may."""
 
 
 class Exhausted(JobFailed):
@@ -36,13 +36,13 @@ class Repeat(Exception):
 
 
 class Written(NamedTuple):
-    """What an encoding has learnt of its blocks."""
+    """The checksums of the blocks that a pass wrote."""
 
     checksums: list[int]
     """One for each output."""
     panel_checksums: np.ndarray | None
     is_whole: bool
-    """Whether all values were whole numbers."""
+    """Whether all values were integers."""
 
     @property
     def arrays(self) -> dict[str, np.ndarray]:
@@ -50,19 +50,19 @@ class Written(NamedTuple):
 
 
 class Executor(ABC):
-    """Runs the steps of passes over one source. Making one tries that source."""
+    """Runs a pass's steps, on Lambda or in threads. Its constructor runs the preflight on the source."""
 
     is_remote: bool
     limits: Limits
     preflight: Reply
-    """What the first look at the source found."""
+    """The preflight's reply, with the `fingerprint` by which a change to the source is noticed."""
 
     def __init__(self, session: Session) -> None:
         self.session, self.metrics = session, Metrics()
 
     @abstractmethod
     def work_store(self) -> contextlib.AbstractContextManager[Store]:
-        """Provide the store for what passes between the steps of one pass."""
+        """Provide the store for the steps' intermediate objects."""
 
     @abstractmethod
     def prepare(self, run: "Pass") -> None:
@@ -86,7 +86,7 @@ class Executor(ABC):
 
 
 class Pass:
-    """A plan that is being carried out. `codecs` has the codes that it names, by their prefix."""
+    """Cuts a plan into tiles, and runs its steps on an executor. `codecs` has the plan's codes, by prefix."""
 
     def __init__(
         self, executor: Executor, staged: StagedUpload, plan: PassPlan, source: Source | None, codecs: dict[str, Codec]

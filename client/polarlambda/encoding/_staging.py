@@ -1,4 +1,4 @@
-"""A matrix on its way into the store. It appears whole or not at all, whatever fails or happens beside it."""
+"""Staging a new matrix, and publishing it atomically despite failures and concurrent writers."""
 
 import contextlib
 import copy
@@ -32,7 +32,7 @@ T = TypeVar("T")
 _MOST_WORKERS = 8
 # No upload that is still on its way to a manifest is this old.
 _ORPHAN_SECONDS = 7 * 86_400
-# For how long undoing bears a failing store, and how long it may take in all after Ctrl-C.
+# For how long a rollback retries a failing store, and how long it may take in all after Ctrl-C.
 _UNDO_SECONDS = 3.0
 _INTERRUPTED_SECONDS = 2.0
 
@@ -49,7 +49,7 @@ class StagedUpload:
         self.progress = UploadProgress()
         self.store = self._store.sending_through(self.progress)
         self._final = f"{self._home}{self.id}/"
-        # Nothing expires under a name, so the slow part happens where a crash leaves only what will expire.
+        # Named matrices never expire, so they are written under scratch, where a crash's remains do, and then moved.
         is_moved = home is None or home.startswith(naming.NAMED)
         self.prefix = f"{session.scratch}{self.id}/" if is_moved else self._final
         """Where the matrix's objects are to be written."""
@@ -68,7 +68,7 @@ class StagedUpload:
         return self
 
     def put_marker(self, key: str) -> None:
-        """Tell steps on Lambda that they are wanted, until the `with` block is left."""
+        """Write the marker object, whose presence tells steps on Lambda that the pass still waits for them."""
         self._marker = key
         self.store.put(key, b"")
 
@@ -177,7 +177,7 @@ class StagedUpload:
             self._record.remove()
 
     def _remove_work(self) -> None:
-        # The marker goes first, so that a step which ends later takes back what it wrote.
+        # The marker goes first, so that a step which ends later deletes what it wrote.
         if marker := self._marker:
             self._session.tidy(lambda: self._store.remove(marker))
         self._session.tidy(lambda: self.work_store.remove_prefix(self.work))

@@ -54,7 +54,7 @@ class Limits:
     seconds: float = STEP_SECONDS
     """For how long a step should compute its source at most."""
     shrink: int = 1
-    """Steps are to be so many times as small as usual."""
+    """Divides the size of steps, after one has run out of memory or time."""
 
 
 def largest_tile(limits: Limits) -> int:
@@ -71,7 +71,7 @@ def tile_bytes(plan: PassPlan) -> int:
 
 
 def step_bytes(plan: PassPlan, source: Source | None) -> int:
-    """Return the most that a step must hold several times over."""
+    """Return the size of the largest thing that a step holds, to compare with `largest_tile`."""
     chunks = map(min, source.array.chunks, source.array.shape) if source and source.array.chunks else ()
     # A step that gathers holds a whole block, but only once.
     block = 0 if plan.reduction else plan.down.height * plan.columns * plan.itemsize // _TILES_HELD
@@ -139,12 +139,12 @@ def _results_to_add(size: int) -> int:
 
 
 def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> PassPlan:
-    """Find the cheapest tile. One of whole rows is read once. A narrower one is read twice, but suits long rows."""
+    """Choose the cheapest tile shape for a source. Tiles narrower than a row are read twice, by MEASURE and MIX."""
     k, (chunk_rows, chunk_columns) = plan.code.k, source.chunk_shape
     # The client's memory is the user's, and holds several tiles at once.
     limit = largest_tile(limits) if limits.is_remote else budget
-    # One column of one position, in all the outputs or as it came.
     itemsize = source.dtype.itemsize
+    # The bytes of a tile whose cells are 1 × 1, encoded or as read, whichever is more.
     unit = max(len(plan.outputs) * plan.itemsize, k * itemsize)
     whole = plan.down.height * plan.columns * unit
     aligned = math.lcm(k, chunk_rows) // k
@@ -160,7 +160,7 @@ def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> P
             option = replace(option, copy=_copy_boxes(option, source, int(min(budget // itemsize, in_time))))
             requests = _copy_requests(option) * limits.request / (option.band_rows * width * itemsize)
             reading = passes * (1 + requests) + _COPY_PASSES
-        # Flat memory is worth a little reading, and tiles that waste their room make many small cells.
+        # Penalise tiles beyond the budget, which cost memory, and underfilled ones, which make many small cells.
         fill = min(1, whole / option.tiles / min(budget, whole))
         moved = reading + _COLUMN_BYTES / (height * unit) + _OTHER_PASSES + 0.05 / fill
         return moved * (room / budget) ** 0.1, -height, width, option
@@ -207,7 +207,7 @@ def _copy_boxes(plan: PassPlan, source: Source, values: int) -> list[list[int]]:
 
 
 def _of_original(plan: PassPlan, budget: int, limit: int) -> PassPlan:
-    """A tile must be one range of each of the original's blocks: several whole rows of it, or a part of one."""
+    """Choose the tile shape for a stored matrix: one byte range of each block, so whole rows or a part of one."""
     whole = replace(plan, height=plan.down.height, width=1)
     if tile_bytes(whole) <= limit or whole.height == 1:
         return replace(whole, width=max(1, min(plan.across.height, budget // tile_bytes(whole))))
@@ -216,7 +216,7 @@ def _of_original(plan: PassPlan, budget: int, limit: int) -> PassPlan:
 
 
 def _regrouping(tiles: int, cell: int, together: int, budget: int, limits: Limits) -> list[int] | None:
-    """Return the tiles and blocks for a step in between, if the blocks' side would read `together` small cells."""
+    """Return how many tiles and blocks a MERGE or SPLIT step takes, or None if the reads are large without it."""
     cells = budget // cell
     height = min(tiles, math.isqrt(cells // together))
     if together * cell >= limits.request or height < 4:

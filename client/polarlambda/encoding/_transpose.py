@@ -62,7 +62,7 @@ def _require_room(stored: StoredMatrix, profile: WorkerProfile) -> None:
 
 
 def _code_for(stored: StoredMatrix, profile: WorkerProfile) -> Codec:
-    """Choose the matrix's own code, unless it does not fit or pads too much. The user's may waste a little."""
+    """Choose the transpose's code: the original's, unless it does not fit or pads too much."""
     footprint, own, rows = _footprint(stored, profile), stored.codec, stored.shape[1]
 
     def default(shape: tuple[int, int]) -> Codec:
@@ -74,6 +74,7 @@ def _code_for(stored: StoredMatrix, profile: WorkerProfile) -> Codec:
     fits = footprint.fits(own.k, profile.memory_mb)
     if fits and padding(own) <= _MOST_PADDING:
         return own
+    # A code that the user chose is kept despite its padding, if the blocks are small.
     if fits and own.n * footprint.block_bytes(own.k) <= _NEGLIGIBLE_BYTES and repr(own) != repr(default(stored.shape)):
         return own
     code = default(stored.shape[::-1])

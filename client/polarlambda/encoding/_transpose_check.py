@@ -26,7 +26,7 @@ class TransposeCheck:
         self._original, self._failures = original, 0
 
     def require_match(self, store: Store, prefix: str) -> None:
-        """Check the transpose whose arrays lie under `prefix`. Raises Repeat at first, and in the end an error."""
+        """Check the transpose under `prefix`. A mismatch raises Repeat, or VerificationError on the last try."""
         with np.errstate(all="ignore"):
             mismatch, allowed = self._compare(store, prefix)
         # If the scales span more than float64 can, the bound is infinite and the check says nothing.

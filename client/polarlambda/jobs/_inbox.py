@@ -72,14 +72,14 @@ Event = Sent | Unsent | Ended | Uploaded | Listed | Downloaded | Killed | Comput
 
 
 class Inbox:
-    """A job's events, in order. It is the `Channel` of the job's tasks, and any thread may use it."""
+    """Queues events for a job's loop, from any thread. Backends report to it as the tasks' `Channel`."""
 
     def __init__(self, state: JobState, fleet: WarmFleet | None, now: Callable[[], float]) -> None:
         self._state, self._fleet, self._now = state, fleet, now
         self._events: queue.SimpleQueue[Event] = queue.SimpleQueue()
         self._is_open, self._replied = True, 0
         self.tasks = len(state.order)
-        # These two are noted at once, since the job may end before it reads the event, and the task is billed anyway.
+        # The next two bypass the queue: a task is billed even if the job ends before the loop reads its event.
         self.sends: dict[tuple[int, int], float] = {}
         """When each (task, attempt) was sent."""
         self.warm_notes: list[tuple[int, dict[str, Any]]] = []

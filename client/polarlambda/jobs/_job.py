@@ -55,7 +55,7 @@ class Job(InterruptibleFuture[np.ndarray]):
             If too many tasks failed, the job's own deadline passed, or the answer failed its check.
         """
         answer = super().result(timeout)
-        # Only here do warnings reach the caller's thread, its filters and its line.
+        # Warn here and not in the loop's thread, so that the caller's filters and line number apply.
         for notice in drained(self._notices):
             warn(notice)
         return answer

@@ -171,7 +171,7 @@ class JobLoop:
         self._state.is_open[[operands[key].panel for key in self._unstored & operands.keys()]] = False
 
     def _test_selection(self, panel: int) -> None:
-        """Prepare a panel's decoder, while its last downloads are still under way."""
+        """Try to build a panel's decoder from the selected results, some of which may still be downloading."""
         state, stored = self._state, self._request.stored
         try:
             decoder = stored.codec.decoder(
@@ -184,6 +184,7 @@ class JobLoop:
             state.chosen[self._task_of[panel, decoder.coded_blocks]] = True
 
     def _test_survivors(self, panel: int) -> None:
+        """Mark a panel as hopeless if the tasks that have not failed for good are too few to decode it."""
         state, stored = self._state, self._request.stored
         state.deaths_weighed[panel] = state.deaths[panel]
         survivors = self._blocks_of(state.phase != Phase.DEAD, panel)

@@ -37,7 +37,7 @@ class JobMetrics:
         self.spans: dict[int, tuple[float, float]] = {}
         """When each downloaded task started and finished, by its worker's clock."""
         self.late_notes: list[dict[str, Any]] = []
-        """The notes of loads that earlier jobs did not wait for."""
+        """The notes of warm workers that finished loading after an earlier job had ended, counted in this one."""
         self.uploads: list[int] = []
         """The size of each object that the job stored."""
         self.downloads = self.listings = self.bytes_downloaded = 0

@@ -12,7 +12,7 @@ from polarlambda.planning import HEDGING_FACTOR, HEDGING_QUANTILE, LEAST_HEDGING
 _SHORTEST_POLL, _LONGEST_POLL = 0.02, 2.0
 _KILL_CHECK_SECONDS = 2.0
 _LOOK_AGAIN_SECONDS = 0.25
-# After this, AWS advises trying again for a small object.
+# AWS advises retrying the download of a small object after this long.
 _STALL_SECONDS = 2.0
 _GATHER_PER_TASK, _LONGEST_GATHER = 0.0002, 0.01
 
@@ -31,6 +31,7 @@ class Decision:
     replace_stalled: bool = False
     poll: bool = False
     check_kills: bool = False
+    """Whether to read Lambda's records of tasks that it ended, as for lack of time or memory."""
     wake_at: float = math.inf
     """When to decide again if nothing happens before."""
     gather_seconds: float = 0.0
@@ -38,7 +39,7 @@ class Decision:
 
 
 def decide(state: JobState, now: float) -> Decision:
-    """Return the job's next step."""
+    """Return what the loop must do next."""
     is_chosen = state.decodes.all()
     is_in_hand = is_chosen and (state.phase[state.chosen] == Phase.FETCHED).all()
     if is_in_hand and not state.awaits_client:
@@ -109,7 +110,7 @@ def _retries(state: JobState, needed: np.ndarray, now: float) -> tuple[list[int]
 
 
 def _seen_until(state: JobState, now: float) -> float:
-    """Return until when the client could have seen a task return. None is overdue for the time after that."""
+    """Return the time up to which the client would have seen a result. Only that time makes a task overdue."""
     if state.outage:
         return -math.inf
     return state.watched_until if state.is_polling or state.poll_error else now

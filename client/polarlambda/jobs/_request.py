@@ -28,7 +28,7 @@ from polarlambda_core.stored import StoredMatrix
 # An inline operand is uploaded with every task and a stored one once, but that costs two round trips.
 _INLINE_BYTES_IN_ALL = 500_000
 _INLINE_BYTES_EACH = 128 << 10
-# No more than the rest of the event.
+# An operand this small always goes inline, since the rest of the event is as large.
 _TINY_BYTES = 400
 _LARGEST_EVENT = 200 << 10
 
@@ -58,7 +58,7 @@ class Request:
         """The arrays that travel through the store, by key."""
         self._parameters = [self._parameters_of(panel) for panel in range(split.panels)]
         self.keys = [*self.operands, *([] if self.delivery == "reply" else [naming.open_marker(job)])]
-        """What must be stored before the tasks start."""
+        """What to store before the tasks start: operands, and the marker object that says the job still waits."""
         self.event_bytes = len(json.dumps(self.task(0, 0).to_event()))
         if (size := len(json.dumps(self._parameters[0]))) > _LARGEST_EVENT:
             raise InvalidInput(
@@ -89,7 +89,7 @@ class Request:
         )
 
     def read_results(self, number: int, data: Bytes) -> tuple[dict[int, np.ndarray], dict[str, Any]]:
-        """Return a task's array for each of its undamaged blocks, and its notes. Raises Damaged."""
+        """Return a task's array for each undamaged block, and its notes (status and times). Raises Damaged."""
         what = f"The result of worker {number}"
         array, notes = unpack_result(data, what)
         if (notes.get("job"), notes.get("worker")) != (self.job, number):

@@ -18,7 +18,7 @@ class JobSeries:
     """Runs a job for each range of the answer's columns, one after another, so that each has all the workers."""
 
     def __init__(self, make_loop: Callable[[slice, float], JobLoop], outputs: list[slice], timeout: float) -> None:
-        """`make_loop` takes a range of columns and the seconds that are left."""
+        """`make_loop` takes a range of the answer's columns and the seconds that are left."""
         self._make_loop, self._outputs, self._timeout = make_loop, outputs, timeout
         self._began = time.perf_counter()
         self._loop = make_loop(outputs[0], timeout)

@@ -26,7 +26,7 @@ Progress = Callable[[str, int, int], None]
 _DEFAULT_TIMEOUT = 900.0
 # For how long closing retries a failing store. What is left then expires.
 _CLOSING_SECONDS = 10.0
-# How long it may take in all after Ctrl-C.
+# How long closing may take in all after Ctrl-C.
 _INTERRUPTED_SECONDS = 1.5
 _JOIN_SECONDS = 0.5
 
@@ -40,7 +40,7 @@ def checked_timeout(timeout: Any) -> float | None:
 
 
 class Session:
-    """The private half of a `Client`, which its matrices, jobs and passes share."""
+    """Holds the backend, threads and running work that a `Client` shares with its matrices, jobs and passes."""
 
     def __init__(self, backend: Backend, timeout: float | None, progress: Progress | None, prices: Prices | None):
         if progress is not None and not callable(progress):
@@ -50,7 +50,7 @@ class Session:
         self.id = naming.unique_id()
         self.scratch = f"{naming.SCRATCH}{self.id}/"
         self.fetchers = Pool(backend.fetch_threads, "polarlambda-fetch")
-        # Apart from the others, so that a poll never queues behind hundreds of downloads.
+        # For uploads, polls and dry runs, so that they never queue behind hundreds of downloads in `fetchers`.
         self.watchers = Pool(8, "polarlambda-watch")
         self.fleets = WarmFleets(backend)
         self._warnings: set[str] = set()
@@ -70,7 +70,7 @@ class Session:
             raise InvalidInput("The client belongs to another process. Make one here, and open the matrix by name.")
 
     def prepare(self) -> WorkerProfile:
-        """Return what the workers are like. The first call checks them, so make it before writing anything."""
+        """Return the workers' profile. The first call checks the deployment, so make it before writing anything."""
         self.require_open()
         return self.backend.profile()
 
@@ -78,7 +78,7 @@ class Session:
         """Record that `close` must clean up under these prefixes: `naming.JOBS`, `RESULTS` or `SCRATCH`."""
         with self._changed:
             if not self._written and not self._closed:
-                # Its thread starts now, since none can while Python exits, which is when a forgotten client closes.
+                # Start the closing thread now: a forgotten client closes at exit, when no thread can be started.
                 self._closer.submit(lambda: None)
             self._written.update(prefixes)
 
@@ -88,7 +88,7 @@ class Session:
             warn(message)
 
     def warn_of_quota(self, n: int) -> None:
-        """Warn if an old stack must run n tasks in waves."""
+        """Warn if n exceeds the concurrency quota on a stack so old that each task carries only one block."""
         profile = self.backend.profile()
         if not profile.groups_blocks and (quota := profile.concurrency) is not None and quota < n:
             warn(

@@ -29,7 +29,7 @@ class Phase(IntEnum):
 
 
 class JobState:
-    """The input of the policy. Only the loop's thread changes it."""
+    """Records the phase and times of each task, for the policy to read. Only the loop's thread changes it."""
 
     def __init__(
         self, order: np.ndarray, fewest: int, deadline: float, sizes: np.ndarray | None = None, panels: int = 1
@@ -40,6 +40,7 @@ class JobState:
         self.panel = np.arange(tasks) % panels
         """The panel of each task."""
         self.fewest = np.full(panels, fewest)
+        """The fewest results from which the code could ever decode."""
         self.sizes = np.ones(tasks, np.int64) if sizes is None else sizes
         """How many results each task gives. A block that turns out to be damaged is taken off."""
         self.blocks = self.count(np.ones(tasks, bool))
@@ -70,12 +71,12 @@ class JobState:
         self.wanted = self.fewest.copy()
         """How many results to download before asking for more."""
         self.tested = np.zeros(panels, np.int64)
-        """The size of the latest selection that was tested, if it still stands."""
+        """How many results were `selected` when they last failed to decode. 0 once that selection has changed."""
         self.decodes = np.zeros(panels, bool)
         self.chosen = np.zeros(tasks, bool)
         """The tasks whose results are known to decode their panel."""
         self.deaths_weighed = np.zeros(panels, np.int64)
-        """How many results were lost for good when the rest were last tested."""
+        """The value of `deaths` when the surviving tasks were last tested for decodability."""
         self.hopeless_panel: int | None = None
         """A panel that has lost too many results for good."""
 
@@ -84,6 +85,7 @@ class JobState:
         self.kills_checked_at: float | None = None
         self.is_checking_kills = False
         self.watched_until = 0.0
+        """The latest time at which a poll or a result told the client how the tasks were doing."""
         self.poll_error: str | None = None
 
     @property
@@ -164,5 +166,5 @@ class JobState:
     def fell_short(self, missing: int, panel: int = 0) -> None:
         """Record that a panel's selected results do not decode, and that about so many more are needed."""
         tested = self.tested[panel] = self.count(self.selected)[panel]
-        # The step grows with the excess, so that a stubborn pattern costs few tests.
+        # Ask for more the further we are beyond `fewest`, so that a bad pattern of losses costs few tests.
         self.wanted[panel] = tested + max(missing, (tested - self.fewest[panel]) // 8)

@@ -10,7 +10,7 @@ from polarlambda.notices import log
 from polarlambda_core import Damaged, Denied, StorageError
 from polarlambda_core.storage import naming
 
-# More objects take fewer requests to list and remove together.
+# Beyond this many operands, removing their whole prefix takes fewer requests.
 _MOST_REMOVED_SINGLY = 2
 
 
@@ -22,7 +22,7 @@ class StoreIO:
         self._seen: set[str] = set()
 
     def upload(self, key: str) -> Uploaded:
-        """Store an operand or the marker."""
+        """Store an operand, or the empty marker object whose presence tells workers that the job still waits."""
         self._session.will_write(naming.JOBS, *([] if self._request.delivery == "reply" else [naming.RESULTS]))
         parts = self._request.pack(key)
         self.store.put(key, parts)

@@ -86,7 +86,7 @@ def warm(session: Session, stored: StoredMatrix, workers: Any = None) -> Report 
         session.warn_once(f"{why_not} Calls go to the ordinary workers, which read the blocks each time.")
         return None
     session.fleets.add(stored, *choose_slots(session.fleets, stored, model, workers))
-    # A job like any other, so that it has the same retries, deadline and report.
+    # Loading is a job that fetches column 0 and discards it, so it has the usual retries, deadline and report.
     nothing = column_selection(np.zeros(1, int), stored.shape[1], as_product=profile.protocol < PANELS_PROTOCOL)
     job = submit_job(session, stored, nothing, timeout=None, verify=False, is_loading=True)
     try:
@@ -97,7 +97,7 @@ def warm(session: Session, stored: StoredMatrix, workers: Any = None) -> Report 
 
 
 def warm_beside(session: Session, stored: StoredMatrix) -> Report | None:
-    """Warm a transpose, unless its original is cold or it has been warmed since its original was."""
+    """Warm a transpose if its original is warm, unless that has been done since the original was last warmed."""
     original, own = session.fleets.partner(stored.prefix), session.fleets.by_prefix.get(stored.prefix)
     if original is None or (own and own.warmed_at > original.warmed_at):
         return None

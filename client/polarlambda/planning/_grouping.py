@@ -26,7 +26,8 @@ def grouped(codec: Codec, tasks: int, panels: int = 1) -> Groups:
 
     The division is the same in every process and release, so that a warm worker is found again with its blocks.
     """
-    # Neighbours are a polar code's worst loss. In a repetition code, they are never copies of one block.
+    # Shuffle, since a polar code suffers most from losing consecutive blocks. A repetition code needs no shuffle:
+    # its consecutive blocks are never copies of each other.
     return _grouped(codec.n, tasks, panels, may_shuffle=not isinstance(codec, RepetitionCodec))
 
 

@@ -1,4 +1,4 @@
-"""When a task is invoked again. The job loop follows this rule, and the planner forecasts with it.
+"""The constants of hedging, which invokes a slow task again. The job loop and the planner share them.
 
 The hedging delay is a multiple of a quantile of the other tasks' times, and has a lower limit in seconds.
 """

@@ -1,4 +1,4 @@
-"""Blocks must fit the workers' memory. That bounds k, and picks it when the user does not."""
+"""Estimating a task's memory, and choosing a default code whose blocks fit the workers."""
 
 import bisect
 import math

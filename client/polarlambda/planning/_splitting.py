@@ -36,13 +36,13 @@ _LEAST_GAIN, _LEAST_SAVING = 0.2, 0.1
 _TOLERANCE = 0.1
 # A warm worker's fee is spread over so many calls.
 _CALLS = 100
-# A fleet keeps its split for wider operands too, so where it can, no more workers than this read the same panel.
+# Prefer at most this many warm workers a panel: each reads the panel's operand, which may be wider in later jobs.
 _MOST_READERS = 40
 
 
 @dataclass(frozen=True)
 class JobModel:
-    """Forecasts one operation on one matrix, for any split."""
+    """Forecasts a job's time, memory and price for any split. A split called `whole` has one panel."""
 
     footprint: Footprint
     n: int
@@ -66,7 +66,7 @@ class JobModel:
         return self.profile.most_tasks or self.n
 
     def panel_counts(self) -> list[int]:
-        """Return the numbers of panels above one that can be had."""
+        """Return the possible numbers of panels, other than 1."""
         return [1 << power for power in range(1, self.most_panels.bit_length())]
 
     def in_panels(self, panels: int) -> Footprint:
@@ -77,7 +77,7 @@ class JobModel:
         return -(-self.footprint.block_bytes(self.k) // panels)
 
     def blocks_in_time(self, panels: int = 1) -> int:
-        """Return of how many blocks a task can read its panel in half of its time."""
+        """Return how many blocks (one panel of each) a task can read in half of the workers' timeout."""
         seconds = self._read_seconds(panels)
         return max(1, int(min(MOST_BLOCKS, (self.profile.timeout_seconds or math.inf) / 2 / seconds)))
 

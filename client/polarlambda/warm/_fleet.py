@@ -21,7 +21,7 @@ _RETRY_SECONDS = 5.0
 
 
 class Slot:
-    """A tenant id, which takes one call at a time: a second call would start another worker, cold and charged."""
+    """Queues the calls to one warm worker, named by its Lambda tenant id. Two at once would start a second one."""
 
     def __init__(self, name: str, backend: Backend) -> None:
         self.name, self._backend = name, backend
@@ -58,7 +58,7 @@ class Slot:
 
 @dataclass(eq=False)
 class WarmFleet:
-    """The slots that hold one matrix. Task i of a job goes to slot i, so every job has the same `split`."""
+    """The warm workers that hold one matrix. Task i of a job goes to slot i, so every job has the same `split`."""
 
     backend: Backend
     split: Split
@@ -78,7 +78,7 @@ class WarmFleet:
     def invoke(self, task: Task, operation: Computation, channel: Channel) -> None:
         """Send the task to its slot, or to an ordinary worker if that cannot serve it."""
         slot = self.slots[task.number]
-        # A second attempt means that the job cannot wait. An ordinary worker is as quick as a new one, and has no fee.
+        # A retry does not queue for a busy slot: an ordinary worker is as quick as a new warm one, and has no fee.
         if self.is_gone or time.monotonic() < self.paused_at + _RETRY_SECONDS or (task.attempt and slot.is_busy):
             self.backend.invoke(task, operation, channel)
         else:

@@ -53,7 +53,7 @@ def _fewest_workers(model: JobModel, panels: int) -> int:
 
 
 def _best_split(model: JobModel, workers: int, room: int, *, is_demanded: bool) -> Split | None:
-    """Return the best split on at most so many workers, or None. If they are demanded, it uses as many as it can."""
+    """Return the best split on at most `workers`, or None. If the user demanded that number, use all it can."""
     whole, *others = (Split(min(workers, model.n * panels), panels) for panels in (1, *model.panel_counts()))
     if is_demanded and (larger := [each for each in _usable(model, others, room) if each.tasks > whole.tasks]):
         most = max(each.tasks for each in larger)
@@ -64,7 +64,7 @@ def _best_split(model: JobModel, workers: int, room: int, *, is_demanded: bool) 
 def _best_of(model: JobModel, whole: Split, others: list[Split], room: int) -> Split | None:
     candidates = list(_usable(model, others, room))
     split = model.best(whole if _fits(model, whole, room) else None, candidates, is_warm=True)
-    # Whole blocks that fit are of no use if no operand fits beside them.
+    # If the blocks would leave no room for an operand, prefer a split into panels.
     return model.best(None, candidates, is_warm=True) or split if split and not _serves(model, split) else split
 
 

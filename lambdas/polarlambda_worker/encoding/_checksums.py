@@ -55,7 +55,7 @@ def block_checksums(all_partial_crcs: Iterable[str], shape: tuple[int, int], dty
 
 
 def _followed_by(crc32s: np.ndarray, count: int) -> np.ndarray:
-    """crc32(a + b) is `_followed_by(crc32(a), len(b)) ^ crc32(b)`, since a CRC is linear over GF(2)."""
+    """Advance CRCs by `count` bytes, so that crc32(a + b) is `_followed_by(crc32(a), len(b)) ^ crc32(b)`."""
     for power in range(count.bit_length()):
         if count >> power & 1:
             crc32s = _apply(_skip(power), crc32s)

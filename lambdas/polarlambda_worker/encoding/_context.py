@@ -35,11 +35,11 @@ class StepContext:
     store: Files
     """Holds the matrices: the outputs, and an original."""
     work: Files
-    """Holds what passes between steps."""
+    """Holds the intermediate objects, which steps write for later steps."""
     codecs: dict[str, Codec]
     """The codes that have been read already, by their prefix."""
     summary: dict[str, np.ndarray] | None = None
-    """Takes the summary's arrays, in a client that would otherwise download them again for its first job."""
+    """In threads, SUMMARY also leaves its arrays here, so that the first job need not download them."""
     reply: dict[str, Any] = field(default_factory=dict)
     _passed_on: list[str] = field(default_factory=list)
     _outputs: list[str] = field(default_factory=list)

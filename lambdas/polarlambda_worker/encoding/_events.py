@@ -27,7 +27,7 @@ _PAIR = Rule(lambda value: _LENGTH.listed().holds(value) and len(value) == 2, "t
 
 @dataclass(frozen=True)
 class Step:
-    """One task of a pass."""
+    """The unit of work in a pass, as a task is in a job. On Lambda, each attempt is one invocation."""
 
     kind: Kind
     index: int

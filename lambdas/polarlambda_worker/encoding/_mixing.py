@@ -1,4 +1,4 @@
-"""Checking, measuring, scaling and encoding one tile. Every matrix that is stored passes through here."""
+"""The MEASURE, SCALE and MIX steps, which check, scale and encode tiles. Every stored matrix goes through MIX."""
 
 import functools
 from collections.abc import Iterator

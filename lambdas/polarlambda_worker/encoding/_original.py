@@ -32,7 +32,7 @@ class OriginalBlocks:
         self._context.pass_on(Kind.SPLIT, index, list(itertools.chain(*zip(*cells, strict=True))))
 
     def read(self, index: int) -> np.ndarray:
-        """Return a tile. Only the client can tell whether it is sound, from the partial CRCs of all the tiles."""
+        """Decode and return a tile. The reply's `shares` are its partial CRCs, which the client adds up and checks."""
         plan, original, tile = self._plan, self._original, self._plan.tile(index)
         span = self._span(tile)
         ranges = (

@@ -2,6 +2,7 @@
 
 The matrix is cut into tiles. A band is a range of its rows, a panel is a range of its columns, and a tile is where
 they cross. An encoding's outputs are its coded blocks and any uncoded ones. A tile yields one cell of each output.
+A position is a row's index within its block. A pass chooses its own panels, which are not those of a job.
 """
 
 import math
@@ -21,7 +22,7 @@ _PREFIXES = 64
 
 
 class Kind(StrEnum):
-    """What a step does, in the order in which the kinds run. The values are part of the protocol."""
+    """What a step does, in running order. Most passes skip several kinds. The values are part of the protocol."""
 
     PREFLIGHT = "survey"
     """Tries the encoder and the source. It runs again at the end, to see whether the source has changed."""
@@ -32,7 +33,7 @@ class Kind(StrEnum):
     MEASURE = "measure"
     """Finds the norms of a tile's rows, if rows span several tiles."""
     SCALE = "scale"
-    """Adds those up over the panels."""
+    """Adds those up over the panels, into each row's norm. It is MIX that scales the rows."""
     MIX = "mix"
     """Checks, scales and encodes a tile."""
     MERGE = "merge"
@@ -40,7 +41,7 @@ class Kind(StrEnum):
     TOTAL = "total"
     """Adds up the column sums of several bands, if there are too many for one step."""
     SUMMARY = "summary"
-    """Writes the rows' scales and the column sums, which jobs need to check an answer."""
+    """Writes the rows' scales and random combinations, which jobs need to check an answer."""
     GATHER = "gather"
     """Joins the cells of a few outputs, and writes those."""
     REDUCE = "reduce"
@@ -74,7 +75,7 @@ class Original:
     cyclic: bool
     damaged: list[int]
     uncoded: list[int]
-    """The uncoded blocks to read. If these are all, no coded one is."""
+    """The uncoded blocks to read. If all k are here, no coded block is read."""
     split: list[int] | None = None
     """How many tiles and inputs a SPLIT step takes, if there are such steps."""
 
@@ -104,11 +105,11 @@ class PassPlan:
     """All that the steps of one pass must agree on."""
 
     work: str
-    """The prefix of all that passes between steps."""
+    """The prefix of the intermediate objects, which steps write for later steps."""
     manifest: str | None
-    """The key that will publish the outputs where they lie, unless they are to be moved."""
+    """The key of the manifest that will publish the outputs. None if they will be moved, or there are none."""
     code: StoredCode
-    """The outputs go beside its arrays."""
+    """The new matrix's code. The outputs are written under its prefix."""
     rows: int
     columns: int
     dtype: str
@@ -136,10 +137,12 @@ class PassPlan:
 
     @cached_property
     def down(self) -> RowLayout:
+        """Maps the matrix's rows to positions in the new blocks."""
         return RowLayout(self.rows, self.code.k, self.cyclic)
 
     @cached_property
     def across(self) -> RowLayout:
+        """Maps its columns to positions in an original's blocks. For a source, a position is just a column."""
         k, cyclic = (self.original.code.k, self.original.cyclic) if self.original else (1, True)
         return RowLayout(self.columns, k, cyclic)
 
@@ -224,7 +227,7 @@ class PassPlan:
         return 0
 
     def key(self, kind: str, index: int) -> str:
-        """Return the key of what a step passes on. S3 adds capacity prefix by prefix, so the names differ early."""
+        """Return the key of a step's intermediate object. S3 adds capacity by prefix, so the names differ early."""
         return f"{self.work}{index % _PREFIXES:02d}-{kind}-{index}"
 
     @property

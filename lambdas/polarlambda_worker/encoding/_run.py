@@ -24,7 +24,7 @@ from polarlambda_worker.encoding._summary import summary, total
 from polarlambda_worker.sources import NoZarr, Unreadable
 
 _WRITE_TIMEOUT = 60.0
-# Those of the latest passes, since a worker takes many steps of one.
+# Caches the codes of the latest passes, since a worker runs many steps of each.
 _codecs: dict[str, Codec] = {}
 
 
@@ -82,10 +82,10 @@ def run_step(context: StepContext, kind: Kind, index: int, is_wanted: Callable[[
     except InvalidInput as error:
         if "shares" not in context.reply or isinstance(error, Damaged):
             raise
-        # Only the client can tell whether the value is bad, or the block that it was decoded from.
+        # A bad value may come from a damaged block. Only the client can tell, from the partial CRCs in "shares".
         context.reply["refusal"] = str(error)
     finally:
-        # The client stops wanting it before it cleans up, so one of us always sees what is written late.
+        # `is_wanted` turns false before the client cleans up, so either it or this step removes a late write.
         if is_late := not is_wanted():
             context.take_back()
     return context.reply | {"status": Status.SKIPPED if is_late else Status.DONE}

@@ -1,4 +1,4 @@
-"""The steps that bring the tiles' cells together as blocks."""
+"""The MERGE and GATHER steps, which turn cells stored by tile into whole blocks."""
 
 import base64
 import itertools

@@ -29,7 +29,7 @@ class BlockReader:
         """Yield each block. A damaged one is given as its error, since the others are still of use."""
         places = range(len(self._blocks))
         while places:
-            # A small block's time is all latency. A large one fills the network by itself.
+            # Read small blocks several at once, to hide latency. A large one fills the network by itself.
             count = min(READERS, max(1, READ_AHEAD_BYTES // self._size)) if self._size else 1
             yield from self._fetch(places[:count])
             places = places[count:]

@@ -6,7 +6,7 @@ from collections import OrderedDict
 import numpy as np
 
 Block = tuple[str, int, tuple[int, int] | None]
-"""A key, which names its upload and so is never used again, the block's CRC-32, and the columns of a panel."""
+"""The cache's key: a block's key in the store, which is never reused, its CRC-32, and the panel's columns."""
 
 
 class BlockCache:

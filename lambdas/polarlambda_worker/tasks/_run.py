@@ -22,11 +22,11 @@ Find = Callable[[str], Callable[..., Any]]
 def run_task(task: Task, objects: Objects, find: Find, cache: BlockCache | None = None) -> Reply:
     """Run a task and return its reply. A second run stores the same values under the same key, and does no harm."""
     notes: dict[str, Any] = {"job": task.job, "worker": task.number, "attempt": task.attempt, "started": time.time()}
-    # Whoever may leave an object behind must know whether anybody is still there to remove it.
+    # The marker exists while the job waits. A task that stores its result checks it, so as to leave no orphan.
     marker = None if task.delivery == "reply" else naming.open_marker(task.job)
     blocks, key = BlockReader(task, objects, cache), None
     try:
-        # A warm worker loads even for a job that has ended, and so rejoins the next.
+        # A warm worker loads its blocks even if the job has ended, so that it has them for the next job.
         arrays: Iterable[np.ndarray | Damaged] = _load(blocks, notes) if cache else blocks
         if marker and not objects.exists(marker):
             raise _JobEnded
@@ -43,7 +43,7 @@ def run_task(task: Task, objects: Objects, find: Find, cache: BlockCache | None 
         if task.delivery == "poll":
             key = naming.outcome(task.job, task.number, task.attempt, failed=True)
             objects.put(key, json.dumps(notes).encode())
-    # The client removes the marker before it cleans up, so one of us always sees a late result.
+    # The client removes the marker before it cleans up, so either it or this task removes a late result.
     if key and marker and not objects.exists(marker):
         objects.remove(key)
         return Reply(notes | {"status": Status.SKIPPED})
