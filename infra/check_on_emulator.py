@@ -109,9 +109,7 @@ def use(aws: Emulator, bucket: str, user: dict[str, str]) -> None:
     aws.run(attaching(aws, STACK), ROOT)
     check_doctor(aws, documented()["doctor"], user)
     aws.run(f"python {shlex.quote(str(PROGRAMS / 'jobs.py'))} {STACK} {bucket}", EXAMPLES, PYTHONPATH=".", **user)
-    # Each compares its answer with a reference, and fails if they differ.
-    for name in ("eofs", "kernel_ridge", "gravity_inversion"):
-        aws.run(f"python {shlex.quote(str(EXAMPLES / name))}.py --stack {STACK}", aws.folder, **user)
+    aws.run(shlex.join(["python", str(PROGRAMS / "run_examples.py"), STACK, str(EXAMPLES)]), aws.folder, **user)
     check_doctor(aws, documented()["benchmark"], user)
     aws.run("polarlambda plan polarlambda-benchmark.csv -k 3 >/dev/null", aws.folder)
 
