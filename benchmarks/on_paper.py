@@ -47,7 +47,9 @@ def intake_rate() -> float:
 
         def take_in() -> None:
             results = {i: unpack_result(Reply.from_json(body, "").result, "")[0] for i, body in bodies.items()}
-            Answer(stored, operation, verify=True).assemble(stored.codec.decoder(returned, stored.dtype), results, {})
+            Answer(stored, operation, verify=True).assemble(
+                [(stored.codec.decoder(returned, stored.dtype), results, {})]
+            )
 
         return stored.shape[0] * 4 * 8 / min(seconds(take_in) for _ in range(3))
 

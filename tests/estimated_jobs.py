@@ -48,6 +48,6 @@ def run(case):
         worker: apply_to_rows(computation.function, stored.read_block(worker).copy(), computation.parameters)
         for worker in decoder.coded_blocks.tolist()
     }
-    values = answer.assemble(decoder, results, answer.reliable_results())
+    values = answer.assemble([(decoder, results, answer.reliable_results())])
     truth = reference(case.matrix.astype(np.result_type(case.matrix, np.longdouble)))
     return answer, float(np.abs(values - truth).max()), float(np.abs(truth).max())

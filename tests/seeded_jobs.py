@@ -53,7 +53,7 @@ class Case:
             for worker in decoder.coded_blocks.tolist()
         }
         results[decoder.coded_blocks[0]].flat[0] += wrong_by * max(np.abs(each).max() for each in results.values())
-        return operand, Answer(stored, operation, verify=True).assemble(decoder, results, {})
+        return operand, Answer(stored, operation, verify=True).assemble([(decoder, results, {})])
 
     def worst_error(self, operand, answer):
         """As a share of what is promised."""

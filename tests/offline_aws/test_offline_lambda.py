@@ -19,7 +19,7 @@ CHECK = {"protocol": PROTOCOL, "kind": "check", "job": "client/check"}
 
 
 def task(worker=0, operation="FFT", crc32=0):
-    place = {"job": "client/job", "worker": worker, "attempt": 0, "block": "scratch/a/blocks/00000.npy"}
+    place = {"job": "client/job", "number": worker, "attempt": 0, "block": "scratch/a/blocks/00000.npy"}
     return Task(blocks=[(place.pop("block"), crc32)], **place, operation=operation, parameters={}).to_event()
 
 

@@ -7,7 +7,7 @@ import pytest
 
 from polarlambda import InvalidInput
 from polarlambda_core.arrays import pack_array
-from polarlambda_core.protocol import Task, inline_parameter, unpack_result
+from polarlambda_core.protocol import Task, inline_parameter, parameter_key, unpack_result
 from polarlambda_core.storage import FolderStore
 from polarlambda_worker.catalogue import find
 from polarlambda_worker.tasks import BlockCache, run_task
@@ -61,6 +61,15 @@ def test_a_failure_leaves_an_error_record(store, change, status, reason):
     record = json.loads(store.get(RESULTS + "00007-0.error"))
     assert record["status"] == status
     assert re.search(reason, record["reason"])
+
+
+def test_a_damaged_operand_is_worth_another_attempt(store):
+    operand = pack_array(np.ones(3))
+    store.put(parameter_key("client/job", "operand", None), operand[:-1] + b"\0")
+    task = Task.from_event(EVENT | {"parameters": {"operand": {"crc32": zlib.crc32(operand)}}})
+    notes = run_task(task, store, find).notes
+    assert notes["status"] == "transient"
+    assert "operand" in notes["reason"] and "Encode" not in notes["reason"]
 
 
 def test_a_worker_that_finishes_after_its_job_removes_its_result(store):

@@ -16,7 +16,10 @@ def best_inputs(runtimes: Any, n: int, k: int, *, rule: str = "quantile", kernel
     Parameters
     ----------
     rule : {"quantile", "laplace"}
-        Rank the inputs by P[T ≤ t] at the time when `k` workers are expected back, or by E exp(λT).
+        The quantile rule ranks the inputs by P[T ≤ t] at the time when `k` workers are expected back. For equal
+        workers, that does not depend on their distribution. The Laplace rule ranks them by E exp(λT), where λ is
+        log(k) over half the workers' interquartile range. Inputs whose moment is infinite come last, in the quantile
+        rule's order. With a heavy tail or any lost task, that is all of them.
 
     Examples
     --------

@@ -15,6 +15,9 @@ _ORDER = 8
 def laplace_transform(runtimes: Any, n: int, lam: ArrayLike, *, kernel: int = 2, log: bool = False) -> np.ndarray:
     """Return E exp(lam · T) for each input, with the shape (*lam.shape, n), and `inf` where it diverges.
 
+    This and `characteristic_function` use quadrature, which gives about six digits, or fewer for a density with
+    corners or gaps.
+
     Examples
     --------
     >>> from scipy import stats

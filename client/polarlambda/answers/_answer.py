@@ -62,11 +62,7 @@ class Answer:
             for block, rows in blocks.items()
         }
 
-    def assemble(self, decoder: Decoder, results: Results, known: Results) -> np.ndarray:
-        """Return the answer of a job with one panel."""
-        return self.assemble_panels([(decoder, results, known)])
-
-    def assemble_panels(self, panels: Iterable[tuple[Decoder, Results, Results]]) -> np.ndarray:
+    def assemble(self, panels: Iterable[tuple[Decoder, Results, Results]]) -> np.ndarray:
         """Return the (rows, ...) answer, from each panel's decoder, coded results and results of reliable blocks."""
         stored, panels = self._stored, list(panels)
         blocks, accuracy, term_size = self._decode(panels)

@@ -103,7 +103,7 @@ class _Builder:
         run.expect("upload" if is_upload else "encode", size, [*before, Kind.MIX, *after])
 
         def run_all(kind: Kind) -> list[Reply]:
-            replies = run.run(kind)[kind]
+            replies = run.run_steps(kind)[kind]
             if original and replies and kind in (Kind.MEASURE, Kind.MIX):
                 original.require_intact(replies)
             return replies
@@ -116,11 +116,11 @@ class _Builder:
         if streams:
             assert isinstance(executor, ThreadExecutor)
             blocks = executor.stream(run)
-            run.run(Kind.TOTAL)
+            run.run_steps(Kind.TOTAL)
         else:
             is_whole = all(reply["is_whole"] for reply in run_all(Kind.MIX))
-            run.run(Kind.MERGE, Kind.TOTAL)
-        replies = run.run(*last)
+            run.run_steps(Kind.MERGE, Kind.TOTAL)
+        replies = run.run_steps(*last)
         if source and fingerprint and replies[Kind.PREFLIGHT][0]["fingerprint"] != fingerprint:
             raise Changed(source.array.place)
         if not streams:

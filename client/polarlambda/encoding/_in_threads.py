@@ -63,7 +63,7 @@ class ThreadExecutor(Executor):
             run.steps_done = before + len(ended)
             run.show_progress()
 
-        return run.staged.wait_for([run.staged.workers.submit(take, step) for step in steps], show_progress)
+        return run.staged.wait_for([run.staged.step_threads.submit(take, step) for step in steps], show_progress)
 
     def stream(self, run: Pass) -> Written:
         """Do the work of MIX, MERGE and GATHER at once, by appending each tile's cells straight to the outputs."""
@@ -105,7 +105,7 @@ class ThreadExecutor(Executor):
                 ]
 
         for index, values in _tiles_in_storage_order(run):
-            encoding.append(staged.workers.submit(encode, index, values))
+            encoding.append(staged.step_threads.submit(encode, index, values))
             del values
             write_until(_TILES_AHEAD - 1)
         write_until(0)

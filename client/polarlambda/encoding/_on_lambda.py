@@ -13,14 +13,13 @@ from polarlambda.backends import EncoderFunction, Lost
 from polarlambda.encoding._pass import Executor, Exhausted, Pass, Reply, Unavailable
 from polarlambda.encoding._tiling import ON_LAMBDA, STEP_SECONDS, Limits, expected_seconds, largest_tile, step_bytes
 from polarlambda.jobs import Session
-from polarlambda.planning import format_bytes
+from polarlambda.planning import HEDGING_FACTOR, HEDGING_QUANTILE, LEAST_HEDGING_DELAY, MOST_ATTEMPTS, format_bytes
 from polarlambda_core import Denied, InvalidInput, JobFailed, JobTimeout
 from polarlambda_core.storage import Store
 from polarlambda_worker.encoding import VERSIONS, Kind, Status, Step
 from polarlambda_worker.sources import LocatedArray, Source
 
-MAX_ATTEMPTS = 4
-_LEAST_HEDGING_DELAY, _POLL_SECONDS, _LONGEST_PAUSE = 4.0, 0.1, 4.0
+_POLL_SECONDS, _LONGEST_PAUSE = 0.1, 4.0
 _REDEPLOY = "Deploy the stack again from this release, with `sam build && sam deploy`."
 
 
@@ -75,8 +74,8 @@ class LambdaExecutor(Executor):
 
 def hedging_delay(expected: float, durations: Sequence[float], hedges: int) -> float:
     """Return for how long an attempt may run before another starts. `durations` are the finished steps', sorted."""
-    slow = durations[len(durations) * 9 // 10] if durations else 0
-    return max(_LEAST_HEDGING_DELAY, 3 * expected, 3 * slow) * 2**hedges
+    slow = durations[int(len(durations) * HEDGING_QUANTILE)] if durations else 0
+    return max(LEAST_HEDGING_DELAY, HEDGING_FACTOR * max(expected, slow)) * 2**hedges
 
 
 @dataclass(eq=False)
@@ -176,7 +175,7 @@ class _Batch:
         may_hedge = self._running if self._durations else set(self._steps[: max(2, len(self._steps) // 10)])
         for each in list(self._running):
             waited = now - max(each.started[-1], outage.ended_at)
-            is_hedged = each in may_hedge and each.hedges < MAX_ATTEMPTS - 1 and not outage.reason
+            is_hedged = each in may_hedge and each.hedges < MOST_ATTEMPTS - 1 and not outage.reason
             if now >= each.due:
                 self._again(each)
             elif is_hedged and waited > hedging_delay(each.expected_seconds, self._durations, each.hedges):
@@ -208,9 +207,9 @@ def _count_failure(each: _Attempts, reply: Reply) -> None:
             )
     elif status in (Status.TRANSIENT, Status.CRASHED):
         each.failures += 1
-        if each.failures == MAX_ATTEMPTS:
+        if each.failures == MOST_ATTEMPTS:
             kind = _Broken if status == Status.CRASHED else JobFailed
-            raise kind(f"The encoding's step {each.step} failed {MAX_ATTEMPTS} times. {reason}")
+            raise kind(f"The encoding's step {each.step} failed {MOST_ATTEMPTS} times. {reason}")
     elif status == Status.NO_ZARR:
         raise Unavailable(
             "The encoder's package lacks zarr. Build it with zarr in lambdas/requirements.txt, and deploy."

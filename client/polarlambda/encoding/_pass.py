@@ -116,7 +116,7 @@ class Pass:
     def finish(self) -> None:
         self.executor.session.show_progress(self._stage, self._size, self._size)
 
-    def run(self, *kinds: Kind) -> dict[Kind, list[Reply]]:
+    def run_steps(self, *kinds: Kind) -> dict[Kind, list[Reply]]:
         """Run all steps of these kinds side by side, and return the replies of each kind."""
         plan = self.plan
         steps = [

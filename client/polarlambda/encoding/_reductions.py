@@ -64,8 +64,8 @@ def _reduce(
             original.pass_on_exponents(run)
             if weights is not None:
                 (pass_on_by_panel if what is Reduction.ROW_NORMS else pass_on_by_band)(run, "weights", weights)
-            run.run(Kind.SPLIT)
-            original.require_intact(run.run(Kind.REDUCE)[Kind.REDUCE])
+            run.run_steps(Kind.SPLIT)
+            original.require_intact(run.run_steps(Kind.REDUCE)[Kind.REDUCE])
             result = _collect(run, start())
             run.finish()
             return result

@@ -29,7 +29,7 @@ from polarlambda_core.threads import Pool, core_count, wait_all
 T = TypeVar("T")
 
 # Each step holds a few tiles, and a disk serves no more than this.
-_MOST_WORKERS = 8
+_MOST_THREADS = 8
 # No upload that is still on its way to a manifest is this old.
 _ORPHAN_SECONDS = 7 * 86_400
 # For how long a rollback retries a failing store, and how long it may take in all after Ctrl-C.
@@ -60,7 +60,7 @@ class StagedUpload:
         self._publication: Future[None] | None = None
         self._exits = contextlib.ExitStack()
         self.transfers = Pool(session.backend.transfer_threads, "polarlambda-upload")
-        self.workers = Pool(min(core_count(), _MOST_WORKERS), "polarlambda-encode")
+        self.step_threads = Pool(min(core_count(), _MOST_THREADS), "polarlambda-encode")
 
     def __enter__(self) -> Self:
         self._exits.enter_context(self._session.running(self._hurry))
@@ -109,7 +109,7 @@ class StagedUpload:
         if self._record is None:
             return
         # A writer who has replaced this matrix already may have removed it too, which is no failure of ours.
-        if not self._is_whole(names) and current_upload(store, self._home) in (self.id, None):
+        if not self._is_complete(names) and current_upload(store, self._home) in (self.id, None):
             withdraw(store, self._home, [self.id])
             raise StorageError("The matrix was deleted by someone else while it was being stored. Encode it again.")
         if not manifest.name or self._session.tidy(lambda: self._remove_other_uploads(replaced)):
@@ -119,13 +119,13 @@ class StagedUpload:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         with self._exits:
             if kind is None:
-                for pool in (self.workers, self.transfers):
+                for pool in (self.step_threads, self.transfers):
                     pool.shutdown()
                 self._remove_work()
                 self._remove_staged()
                 return
             self._hurry()
-            for pool in (self.workers, self.transfers):
+            for pool in (self.step_threads, self.transfers):
                 pool.shutdown(wait=False, cancel_futures=True)
             # In other threads, which we can leave behind if the store does not answer.
             helpers = Pool(1 + self._session.backend.transfer_threads, "polarlambda-undo")
@@ -153,7 +153,7 @@ class StagedUpload:
     def _undo(self, helpers: Pool, seconds_to_stop: float) -> None:
         with helpers:
             has_stopped = self.transfers.join(seconds_to_stop)
-            self.workers.join(seconds_to_stop)
+            self.step_threads.join(seconds_to_stop)
             self._remove_work()
             # An abort that fails is left to the bucket's lifecycle rule.
             for transfer in self._abortable:
@@ -186,7 +186,7 @@ class StagedUpload:
         if self.prefix != self._final:
             self._session.tidy(lambda: self._store.remove_prefix(self.prefix))
 
-    def _is_whole(self, names: list[str]) -> bool:
+    def _is_complete(self, names: list[str]) -> bool:
         keys = {self._final + name for name in names}
         folders = {key[: key.rindex("/") + 1] for key in keys}
         return keys <= {key for folder in folders for key in self._store.keys(folder)}

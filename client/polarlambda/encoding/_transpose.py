@@ -8,7 +8,7 @@ from polarlambda.encoding._building import Target, build
 from polarlambda.encoding._executors import with_executor
 from polarlambda.encoding._original import explained_by_removal, require_current
 from polarlambda.jobs import Session
-from polarlambda.planning import Footprint, default_code, format_bytes
+from polarlambda.planning import LARGEST_MEMORY_MB, Footprint, default_code, format_bytes
 from polarlambda_core import InvalidInput
 from polarlambda_core.coding import MAX_WORKERS, Codec
 from polarlambda_core.protocol import PANELS_PROTOCOL
@@ -16,7 +16,6 @@ from polarlambda_core.stored import StoredMatrix, rows_per_block
 
 _NEGLIGIBLE_BYTES = 64 << 20
 _MOST_PADDING = 0.05
-_LARGEST_MEMORY_MB = 10_240
 
 
 def stored_transpose(session: Session, stored: StoredMatrix) -> StoredMatrix:
@@ -52,7 +51,7 @@ def _require_room(stored: StoredMatrix, profile: WorkerProfile) -> None:
     if footprint.fits(MAX_WORKERS, memory_mb):
         return
     needed_mb = math.ceil(footprint.needed_bytes(MAX_WORKERS) / 2**20)
-    could_fit = footprint.fits(MAX_WORKERS, _LARGEST_MEMORY_MB)
+    could_fit = footprint.fits(MAX_WORKERS, LARGEST_MEMORY_MB)
     raise InvalidInput(
         f"The transpose of this {rows:,} × {columns:,} matrix cannot fit the workers. Each of its rows is "
         f"{format_bytes(rows * stored.dtype.itemsize)}, and so is an operand: a task needs {needed_mb:,} MB, but the "

@@ -41,8 +41,8 @@ def _in_panel(metrics: JobMetrics, panel: int) -> str:
 
 def _trouble_on_the_way(state: JobState) -> str:
     """Return a sentence on the network, if that rather than the workers held the job up."""
-    if not state.is_open.all():
-        which = "Some were not" if state.is_open.any() else "None was"
+    if not state.may_start.all():
+        which = "Some were not" if state.may_start.any() else "None was"
         return f"{which} invoked, because the store had not yet accepted the job. Check the network. "
     if reason := state.outage or state.unsent_reason:
         return (

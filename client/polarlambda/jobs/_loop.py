@@ -64,9 +64,9 @@ class JobLoop:
         uploading: list[Future[None]] = []
         session, request = self._session, self._request
         try:
-            uploading += [self._inbox.in_background(session.watchers, self._io.upload, key) for key in request.keys]
+            uploading += [self._inbox.in_background(session.background, self._io.upload, key) for key in request.keys]
             if self._state.awaits_client:
-                self._inbox.in_background(session.watchers, lambda: Computed(request.answer.prepare(request.panels)))
+                self._inbox.in_background(session.background, lambda: Computed(request.answer.prepare(request.panels)))
             self._finish("done", self._wait_for_answer())
         except BaseException as error:
             self._finish("timeout" if isinstance(error, JobTimeout) else "failed", error)
@@ -98,7 +98,7 @@ class JobLoop:
         decoders = [self._decoders[panel] for panel in range(self._state.panels)]
         self._metrics.decoded_at = self._now()
         self._metrics.used = [decoder.coded_blocks.tolist() for decoder in decoders]
-        return self._request.answer.assemble_panels(zip(decoders, self._collector.results, self._reliable, strict=True))
+        return self._request.answer.assemble(zip(decoders, self._collector.results, self._reliable, strict=True))
 
     def _record(self, event: Event) -> None:
         state, metrics = self._state, self._metrics
@@ -155,10 +155,10 @@ class JobLoop:
             state.stalled()
         if decision.poll:
             state.is_polling, state.polled_at = True, self._now()
-            inbox.in_background(session.watchers, self._io.poll)
+            inbox.in_background(session.background, self._io.poll)
         if decision.check_kills:
             state.is_checking_kills, state.kills_checked_at = True, self._now()
-            inbox.in_background(session.watchers, self._io.read_kills, self._metrics.began)
+            inbox.in_background(session.background, self._io.read_kills, self._metrics.began)
         for panel in decision.test_selection:
             self._test_selection(panel)
         for panel in decision.test_survivors:
@@ -167,8 +167,8 @@ class JobLoop:
     def _open_panels(self) -> None:
         """Let the tasks of each panel start once its operands and the marker are stored."""
         operands = self._request.operands
-        self._state.is_open[:] = self._unstored <= operands.keys()
-        self._state.is_open[[operands[key].panel for key in self._unstored & operands.keys()]] = False
+        self._state.may_start[:] = self._unstored <= operands.keys()
+        self._state.may_start[[operands[key].panel for key in self._unstored & operands.keys()]] = False
 
     def _test_selection(self, panel: int) -> None:
         """Try to build a panel's decoder from the selected results, some of which may still be downloading."""

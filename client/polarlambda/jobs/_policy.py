@@ -48,12 +48,12 @@ def decide(state: JobState, now: float) -> Decision:
         return Decision(end="fail")
     if now >= state.deadline:
         return Decision(end="timeout")
-    if is_in_hand or not state.is_open.any():
+    if is_in_hand or not state.may_start.any():
         return Decision(wake_at=state.deadline)
     if is_chosen:
         stalled_at = _stalled_at(state)
         return Decision(replace_stalled=now >= stalled_at, wake_at=min(stalled_at, state.deadline))
-    if (unstarted := (state.attempts == 0) & state.is_open[state.panel]).any():
+    if (unstarted := (state.attempts == 0) & state.may_start[state.panel]).any():
         return Decision(invoke=state.order[unstarted[state.order]].tolist(), wake_at=now)
 
     fetch, needed = _next_downloads(state), state.needed

@@ -51,7 +51,7 @@ class Session:
         self.scratch = f"{naming.SCRATCH}{self.id}/"
         self.fetchers = Pool(backend.fetch_threads, "polarlambda-fetch")
         # For uploads, polls and dry runs, so that they never queue behind hundreds of downloads in `fetchers`.
-        self.watchers = Pool(8, "polarlambda-watch")
+        self.background = Pool(8, "polarlambda-background")
         self.fleets = WarmFleets(backend)
         self._warnings: set[str] = set()
         self._closer = Pool(1, "polarlambda-close")
@@ -198,7 +198,7 @@ class Session:
 
     def _wind_up(self, caller: threading.Thread) -> bool:
         """Do the work of `close`, and return whether all temporary objects have been removed."""
-        store, pools = self.backend.store, (self.fetchers, self.watchers)
+        store, pools = self.backend.store, (self.fetchers, self.background)
         try:
             with self._changed:
                 # A callback may close the client from inside a job.

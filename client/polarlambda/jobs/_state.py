@@ -66,7 +66,7 @@ class JobState:
         self.outage_ended_at = -math.inf
         self.unsent_reason: str | None = None
 
-        self.is_open = np.zeros(panels, bool)
+        self.may_start = np.zeros(panels, bool)
         """Whether the marker and the panel's operands are stored, so that its tasks may start."""
         self.wanted = self.fewest.copy()
         """How many results to download before asking for more."""

@@ -56,12 +56,15 @@ class Client:
     ) -> Self:
         """Make a client whose workers are threads of this process, and whose store is a folder.
 
+        Blocks are sized as for a stack with the default parameters.
+
         Parameters
         ----------
         root : path, optional
             The folder. By default $POLARLAMBDA_ROOT, or else ~/.polarlambda.
         delay : callable, optional
-            Simulates stragglers: `delay(worker, attempt)` gives a task's extra seconds, or inf to lose it.
+            Simulates stragglers: `delay(worker, attempt)` gives a task's extra seconds, or inf to lose it. For a warm
+            matrix, `worker` is the number of the task.
         timeout, progress, prices
             See `Client`.
 

@@ -13,7 +13,14 @@ from polarlambda.planning._prices import (
     job_dollars,
 )
 from polarlambda.planning._result import HEADINGS, row, verdict
-from polarlambda.planning._sizing import Footprint, blocks_to_lose_two, default_code, format_bytes, warm_workers
+from polarlambda.planning._sizing import (
+    LARGEST_MEMORY_MB,
+    Footprint,
+    blocks_to_lose_two,
+    default_code,
+    format_bytes,
+    warm_workers,
+)
 from polarlambda.planning._splitting import JobModel, job_model, reads_per_block
 
 __all__ = [
@@ -22,6 +29,7 @@ __all__ = [
     "HEADINGS",
     "HEDGING_FACTOR",
     "HEDGING_QUANTILE",
+    "LARGEST_MEMORY_MB",
     "LEAST_HEDGING_DELAY",
     "MOST_ATTEMPTS",
     "Footprint",

@@ -52,7 +52,10 @@ def plan(
     Returns
     -------
     Plan
-        The chosen `code`, its forecast, and the alternatives. Printing it shows them as a table.
+        It has the chosen `code`, which is a `PolarCode` or `Uncoded`; that code's `mean_seconds`, `p99_seconds` and
+        `dollars` for one job; `warm_after_calls`, from which warming is cheaper, or None; `notes` on what was assumed;
+        and `alternatives`, each with a `strategy`, `workers`, the same three figures and `chosen`. Printing it shows
+        a table, and `to_dict()` gives plain values.
 
     Examples
     --------

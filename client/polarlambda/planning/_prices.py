@@ -21,6 +21,21 @@ class Prices:
 
     The defaults are for us-east-1, with the client outside AWS. Give any of them by keyword.
 
+    Parameters
+    ----------
+    as_of : str
+        The date that reports show.
+    gb_second_arm64, gb_second_x86_64 : float
+        A worker's second, for each GB of its memory.
+    environment_gb_arm64, environment_gb_x86_64 : float
+        Starting one warm worker, for each GB of its memory.
+    invocation, s3_write, s3_read : float
+        One call to Lambda, one PUT or LIST, and one GET or HEAD.
+    transfer_gb : float
+        One GB downloaded by the client. It is zero inside the bucket's Region.
+    log_gb : float
+        One GB written to CloudWatch Logs.
+
     Examples
     --------
     >>> inside_the_region = pl.Prices(transfer_gb=0)
@@ -33,16 +48,11 @@ class Prices:
     gb_second_x86_64: float = 0.0000166667
     invocation: float = 0.20 / 1e6
     s3_write: float = 0.005 / 1e3
-    """One PUT or LIST."""
     s3_read: float = 0.0004 / 1e3
-    """One GET or HEAD."""
     transfer_gb: float = 0.09
-    """One GB downloaded by the client. Zero inside the bucket's Region."""
     environment_gb_arm64: float = 0.000133333
-    """One new environment of the warm function, for each GB of its memory."""
     environment_gb_x86_64: float = 0.000166667
     log_gb: float = 0.50
-    """One GB written to CloudWatch Logs."""
 
     def __post_init__(self) -> None:
         for field in fields(self):

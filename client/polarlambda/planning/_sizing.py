@@ -14,7 +14,7 @@ from polarlambda_core.stored import rows_per_block
 
 _MB = 1 << 20
 _RUNTIME_BYTES = 90 * _MB
-_LARGEST_MEMORY_MB = 10_240
+LARGEST_MEMORY_MB = 10_240
 # One PUT or copy moves at most 5 GB.
 _LARGEST_OBJECT = 5 * 10**9
 # About half a second of a worker's bandwidth: long enough to outweigh the cost of starting it.
@@ -79,7 +79,7 @@ class Footprint:
             return
         needed_mb = math.ceil(self.needed_bytes(k) / _MB)
         fixes = [f"use k >= {smallest}"] if (smallest := self.smallest_k(memory_mb)) else []
-        if self.fits(k, _LARGEST_MEMORY_MB):
+        if self.fits(k, LARGEST_MEMORY_MB):
             fixes.append(f"deploy with MemorySize={needed_mb}")
         fixes += more_fixes
         split = f", even in {self.panels} panels" if self.panels > 1 else ""

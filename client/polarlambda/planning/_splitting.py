@@ -42,7 +42,7 @@ _MOST_READERS = 40
 
 @dataclass(frozen=True)
 class JobModel:
-    """Forecasts a job's time, memory and price for any split. A split called `whole` has one panel."""
+    """Forecasts a job's time, memory and price for any split."""
 
     footprint: Footprint
     n: int
@@ -95,13 +95,13 @@ class JobModel:
         is_old = self.splits and self.most_panels < most_panels(self.footprint.shape[1])
         update = [f"update the stack from version {self.profile.version}, so that it can split products"] * is_old
         self.in_panels(self.most_panels).require_fit(self.k, self.profile.memory_mb, *update)
-        whole = None
+        unsplit = None
         if self.footprint.fits(self.k, self.profile.memory_mb):
             # A task for each block, or else few enough to run all at once, as far as their time and memory allow.
             size = math.ceil(self.n / self.most_tasks) if self.profile.groups_blocks else 1
-            whole = Split(math.ceil(self.n / min(size, self._most_blocks(1))))
-        limit = max(whole.tasks, self.most_tasks) if whole else MOST_TASKS
-        split = self.best(whole, (each for each in self._cold_candidates() if each.tasks <= limit), is_warm=False)
+            unsplit = Split(math.ceil(self.n / min(size, self._most_blocks(1))))
+        limit = max(unsplit.tasks, self.most_tasks) if unsplit else MOST_TASKS
+        split = self.best(unsplit, (each for each in self._cold_candidates() if each.tasks <= limit), is_warm=False)
         if split is None:
             raise InvalidInput(
                 f"To fit workers of {self.profile.memory_mb:,} MB, the job would need more than {MOST_TASKS:,} tasks. "
@@ -109,11 +109,11 @@ class JobModel:
             )
         return split
 
-    def best(self, whole: Split | None, candidates: Iterable[Split], *, is_warm: bool) -> Split | None:
-        """Return `whole` unless a candidate is clearly faster, and then the cheapest that is nearly the fastest."""
+    def best(self, unsplit: Split | None, candidates: Iterable[Split], *, is_warm: bool) -> Split | None:
+        """Return `unsplit` unless a candidate is clearly faster, and then the cheapest that is nearly the fastest."""
         to_beat = math.inf
-        if whole:
-            seconds = self.seconds(whole, is_warm=is_warm)
+        if unsplit:
+            seconds = self.seconds(unsplit, is_warm=is_warm)
             to_beat = min((1 - _LEAST_GAIN) * seconds, seconds - _LEAST_SAVING / (1 + is_warm))
         times = {each: self.seconds(each, is_warm=is_warm) for each in candidates} if to_beat > _START_SECONDS else {}
         if is_warm:
@@ -121,7 +121,7 @@ class JobModel:
             times = few if min(few.values(), default=math.inf) < to_beat else times
         limit = min(to_beat, (1 + _TOLERANCE) * min(times.values(), default=0))
         fast = [each for each, seconds in times.items() if seconds <= limit]
-        return min(fast, key=lambda each: self.dollars(each, is_warm=is_warm), default=whole)
+        return min(fast, key=lambda each: self.dollars(each, is_warm=is_warm), default=unsplit)
 
     def seconds(self, split: Split, *, is_warm: bool) -> float:
         """Return the mean wait for the answer, without the operand's upload."""

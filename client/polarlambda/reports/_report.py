@@ -18,6 +18,51 @@ Outcome = Literal["running", "done", "failed", "timeout", "cancelled"]
 class Report:
     """What happened in a job, and what it cost. `Job.report` gives it, and printing it shows a summary.
 
+    Times are seconds since the job was submitted.
+
+    Attributes
+    ----------
+    job : str
+        The job's id, as it appears in the workers' logs.
+    backend, delivery : str
+        "aws" or "local", and "reply" or "poll".
+    code : str
+        The code, as it prints.
+    n, k, block_bytes : int
+        The numbers of coded blocks and of blocks, and the size of one.
+    outcome : {"running", "done", "failed", "timeout", "cancelled"}
+        How the job stands.
+    wait_seconds : float
+        When the checked answer was ready, or the job ended without one.
+    decoded_at : float or None
+        When the deciding result was in hand and decoding began.
+    watched_seconds : float
+        When the client last looked for results. It knows nothing of tasks that finished later.
+    estimated_error : float or None
+        A bound on the absolute error of any entry of the answer. None without an answer.
+    workers : tuple of WorkerReport
+        The times and the fate of each coded block, panel by panel.
+    results_used, stragglers_skipped : int
+        How many of those were decoded, and how many were not waited for.
+    tasks, panels : int
+        How many tasks the job had, and into how many ranges of columns it was split.
+    invocations, downloads, listings : int
+        Counts of requests. A result in a reply is a download too.
+    bytes_uploaded, bytes_downloaded : int
+        The job's own traffic, without the matrix.
+    hits, loads, new_environments : int
+        How many warm workers had their blocks in memory, had to read them, and were newly started. One that outlasts
+        its job is counted by the next.
+    worker_seconds : float
+        An estimate of the billed time. It errs low, since Lambda bills an unfinished task beyond the job's end.
+    dollars : dict
+        Estimates for "lambda", "s3_requests", "transfer", "logs", and their "total". For a local job, they are what
+        the same work would cost on AWS.
+    environment_dollars : float
+        The fee for starting warm workers, which is part of `dollars["lambda"]`.
+    prices_as_of : str
+        The date of the prices.
+
     Examples
     --------
     >>> job = client.encode(np.eye(6), code=pl.PolarCode(4, 3)).submit(pl.ops.MatMul(np.ones(6)))
@@ -27,21 +72,15 @@ class Report:
     """
 
     job: str
-    """The job's id, as it appears in the logs."""
     backend: str
-    """`aws` or `local`. For a local job, `dollars` is what the same work would cost on AWS."""
     code: str
     n: int
     k: int
     outcome: Outcome
     wait_seconds: float
-    """The time from submission to the checked answer, or to the moment the job ended without one."""
     watched_seconds: float
-    """When the client last looked for results. It knows nothing of tasks that finished later."""
     decoded_at: float | None
-    """When the deciding result was in hand and decoding began."""
     workers: tuple[WorkerReport, ...]
-    """The times and the fate of each coded block, panel by panel."""
     results_used: int
     stragglers_skipped: int
     invocations: int
@@ -50,25 +89,17 @@ class Report:
     bytes_uploaded: int
     bytes_downloaded: int
     worker_seconds: float
-    """An estimate of the billed time."""
     dollars: dict[str, float]
-    """Estimates for `lambda`, `s3_requests`, `transfer`, `logs`, and their `total`."""
     prices_as_of: str
     delivery: Literal["reply", "poll"]
     tasks: int
-    """How many tasks the job had. That is `n` if each carried one whole block."""
     panels: int = 1
-    """Into how many ranges of columns the job was split."""
     block_bytes: int
     hits: int
-    """How many warm workers had their blocks in memory."""
     loads: int
-    """How many warm workers had to read them. One that outlasts its job is counted by the next."""
     new_environments: int
     environment_dollars: float
-    """The fee for the new environments, which is part of `dollars["lambda"]`."""
     estimated_error: float | None
-    """A bound on the absolute error of any entry of the answer. None without an answer."""
 
     def to_dict(self) -> dict[str, Any]:
         """Return the report as plain values, ready for `json.dump`. `plan` reads them back."""

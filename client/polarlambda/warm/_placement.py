@@ -41,8 +41,8 @@ def own_split(model: JobModel, wanted: int | None) -> Split | None:
     if wanted:
         is_allowed = wanted <= (model.profile.most_tasks or wanted)
         return _best_split(model, wanted, capacity, is_demanded=True) if is_allowed else None
-    whole, *others = (Split(_fewest_workers(model, panels), panels) for panels in (1, *model.panel_counts()))
-    return _best_of(model, whole, others, capacity)
+    unsplit, *others = (Split(_fewest_workers(model, panels), panels) for panels in (1, *model.panel_counts()))
+    return _best_of(model, unsplit, others, capacity)
 
 
 def _fewest_workers(model: JobModel, panels: int) -> int:
@@ -54,16 +54,16 @@ def _fewest_workers(model: JobModel, panels: int) -> int:
 
 def _best_split(model: JobModel, workers: int, room: int, *, is_demanded: bool) -> Split | None:
     """Return the best split on at most `workers`, or None. If the user demanded that number, use all it can."""
-    whole, *others = (Split(min(workers, model.n * panels), panels) for panels in (1, *model.panel_counts()))
-    if is_demanded and (larger := [each for each in _usable(model, others, room) if each.tasks > whole.tasks]):
+    unsplit, *others = (Split(min(workers, model.n * panels), panels) for panels in (1, *model.panel_counts()))
+    if is_demanded and (larger := [each for each in _usable(model, others, room) if each.tasks > unsplit.tasks]):
         most = max(each.tasks for each in larger)
         return model.best(None, (each for each in larger if each.tasks == most), is_warm=True)
-    return _best_of(model, whole, others, room)
+    return _best_of(model, unsplit, others, room)
 
 
-def _best_of(model: JobModel, whole: Split, others: list[Split], room: int) -> Split | None:
+def _best_of(model: JobModel, unsplit: Split, others: list[Split], room: int) -> Split | None:
     candidates = list(_usable(model, others, room))
-    split = model.best(whole if _fits(model, whole, room) else None, candidates, is_warm=True)
+    split = model.best(unsplit if _fits(model, unsplit, room) else None, candidates, is_warm=True)
     # If the blocks would leave no room for an operand, prefer a split into panels.
     return model.best(None, candidates, is_warm=True) or split if split and not _serves(model, split) else split
 

@@ -36,7 +36,7 @@ class Step:
     source: Source | None
 
     def __str__(self) -> str:
-        return f"{self.kind} {self.index}"
+        return f"{self.kind.name.lower()} {self.index}"
 
     def to_event(self, job: str, attempt: int) -> dict[str, Any]:
         plan, source = self.plan and asdict(self.plan, dict_factory=_on_the_wire), None

@@ -99,9 +99,12 @@ def _read_parameter(task: Task, name: str, objects: Objects) -> Any:
     try:
         key = parameter_key(task.job, name, task.panel.number if task.panel else None)
         data = base64.b64decode(entry["npy"], validate=True) if "npy" in entry else objects.get(key)
+        array = unpack_array(data, f"The parameter {name}", entry.get("crc32"))
     except Missing:
         raise _JobEnded from None
-    array = unpack_array(data, f"The parameter {name}", entry.get("crc32"))
+    except Damaged as error:
+        # The client has just sent it, so the damage was probably done on the way, and says nothing of the matrix.
+        raise StorageError(str(error)) from error
     array.flags.writeable = False
     return array
 
