@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint bench emulate
+.PHONY: demo test lint docs bench emulate
 
 demo: .venv/has-package
 	$(BIN)/polarlambda demo
@@ -16,6 +16,11 @@ lint: .venv/has-lint-tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/python infra/check_layout.py
+
+docs: .venv/has-docs-tools
+	$(BIN)/python -m pytest -q tests/test_manual.py tests/test_docstrings.py tests/examples -k 'not stack'
+	$(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
 
 bench: .venv/has-test-tools
 	$(BIN)/python benchmarks/run_all.py $(TRACES)
@@ -43,4 +48,8 @@ emulate: .venv/has-emulator-tools
 
 .venv/has-emulator-tools: .ci/tools.txt .venv/has-package
 	$(INSTALL) --constraint .ci/tools.txt uv trustme
+	@touch $@
+
+.venv/has-docs-tools: .ci/docs.txt .venv/has-test-tools
+	$(INSTALL) --requirement .ci/docs.txt
 	@touch $@

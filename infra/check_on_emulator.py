@@ -1,6 +1,6 @@
 """Runs the manual's deployment on MiniStack, from `sam build` to `sam delete`: `python infra/check_on_emulator.py`.
 
-The commands are taken from README.md and docs/deploying.md, each by a word that it must contain. Jobs run as a user who
+The commands are taken from the README and the manual, each by a word that it must contain. Jobs run as a user who
 has nothing but the stack's client policy. The programs that they run are in `infra/on_emulator/`.
 """
 
@@ -14,7 +14,7 @@ from pathlib import Path
 
 from emulator import ROOT, STACK, Emulator, emulator, exit_cleanly_on_signals
 
-README, DEPLOYING = ROOT / "README.md", ROOT / "docs" / "deploying.md"
+README, DEPLOYING, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "deploying.md", ROOT / "docs" / "tutorial.md"
 PROGRAMS = Path(__file__).with_name("on_emulator")
 EXAMPLES = ROOT / "examples"
 RELEASE, RELEASED_STACK = "b6cce37", "released"
@@ -53,6 +53,8 @@ def documented() -> dict[str, str]:
         "grant": command(DEPLOYING, "SourceBuckets="),
         "attach": command(DEPLOYING, "aws iam attach-"),
         "benchmark": command(DEPLOYING, "--benchmark"),
+        "tutorial": "\n".join(blocks(TUTORIAL, "python")),
+        "run the tutorial": command(TUTORIAL, "STACK="),
         "remove": block(DEPLOYING, "sam delete"),
     }
 
@@ -108,6 +110,8 @@ def use(aws: Emulator, bucket: str, user: dict[str, str]) -> None:
         sys.exit("A user without the client policy was not refused, so the emulator does not enforce IAM.")
     aws.run(attaching(aws, STACK), ROOT)
     check_doctor(aws, documented()["doctor"], user)
+    (aws.folder / "fit.py").write_text(documented()["tutorial"])
+    aws.run(documented()["run the tutorial"], aws.folder, **user)
     aws.run(f"python {shlex.quote(str(PROGRAMS / 'jobs.py'))} {STACK} {bucket}", EXAMPLES, PYTHONPATH=".", **user)
     aws.run(shlex.join(["python", str(PROGRAMS / "run_examples.py"), STACK, str(EXAMPLES)]), aws.folder, **user)
     check_doctor(aws, documented()["benchmark"], user)

@@ -9,7 +9,7 @@ from polarlambda.jobs._state import JobState, Phase
 
 def dispatched(n=16, k=12, order=None):
     state = JobState(np.arange(n) if order is None else np.array(order), k, deadline=900.0)
-    state.is_open[:] = True
+    state.may_start[:] = True
     invoke(state, decide(state, 0.0).invoke, 0.0)
     return state
 
