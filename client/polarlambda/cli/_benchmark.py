@@ -67,7 +67,7 @@ class Benchmark:
         n, k = self._size
         a = np.random.default_rng(0).standard_normal((k * _BLOCK_SHAPE[0], _BLOCK_SHAPE[1]))
         # The matrices have no names, so closing the client removes them.
-        with self._place.client(**{"timeout": timeout} if timeout else {}) as client:
+        with self._place.client(timeout=timeout) as client:
             matrices = client.encode(a, code=PolarCode(n, k)), client.encode(a, code=Uncoded(k))
             # They take turns, so that both meet the same conditions. The first round starts the workers.
             rounds = [[self._multiply(matrix, a) for matrix in matrices] for _ in range(1 + _JOBS)]
@@ -87,8 +87,7 @@ class Benchmark:
         results["dollars"] = self._dollars if self._place.stack else 0.0
         self._save(results, uncoded)
         _console.keep(benchmark=results)
-        if not _console.wants_json():
-            click.echo(_summary(results))
+        _console.say(_summary(results))
         self._say(f"Saved {self._output} and {self._trace}. Try: polarlambda plan {self._trace} -k {k}")
 
     @functools.cached_property
@@ -98,7 +97,7 @@ class Benchmark:
         from polarlambda.backends.aws import AwsBackend
 
         place = self._place
-        with contextlib.closing(AwsBackend(place.stack, None, None, place.session(), place.delivery or "auto")) as aws:
+        with contextlib.closing(AwsBackend(place.stack, None, None, place.session(), place.delivery)) as aws:
             return aws.profile()
 
     @property

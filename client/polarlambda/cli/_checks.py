@@ -1,5 +1,6 @@
 """Runs the checks of `doctor`. Each failure's text gives the cause and the fix."""
 
+import functools
 import io
 import platform
 import time
@@ -38,10 +39,9 @@ class Finding:
 
 
 def examine(place: Place, timeout: float | None) -> Iterator[Finding]:
-    def job() -> Outcome:
-        return _tiny_job(place, timeout or _JOB_TIMEOUT)
-
-    warm: Step = ("warm", lambda: measure_warmth(place, timeout or _JOB_TIMEOUT), ("job",))
+    seconds = timeout or _JOB_TIMEOUT
+    job = functools.partial(_tiny_job, place, seconds)
+    warm: Step = ("warm", lambda: measure_warmth(place, seconds), ("job",))
     if place.stack is None:
         yield from _run(
             [("versions", _local_versions, ()), ("store", lambda: _store(place), ()), ("job", job, ("store",)), warm]
@@ -59,7 +59,7 @@ def examine(place: Place, timeout: float | None) -> Iterator[Finding]:
                 ("delivery", aws.delivery, ("worker",)),
                 ("job", job, ("worker", "permissions")),
                 warm,
-                ("encoder", lambda: aws.encoder(timeout or _JOB_TIMEOUT), ("job",)),
+                ("encoder", lambda: aws.encoder(seconds), ("job",)),
             ]
         )
 
@@ -133,9 +133,7 @@ class _Deployment:
     def stack(self) -> Outcome:
         from polarlambda.backends.aws import AwsBackend
 
-        backend = self._backend = AwsBackend(
-            self._place.stack, None, None, self._session, self._place.delivery or "auto"
-        )
+        backend = self._backend = AwsBackend(self._place.stack, None, None, self._session, self._place.delivery)
         return "ok", f"Bucket {backend.store.bucket}, function {backend.function}"
 
     def worker(self) -> Outcome:

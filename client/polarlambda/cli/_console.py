@@ -32,16 +32,19 @@ def keep(**fields: Any) -> None:
 
 
 def document(**fields: Any) -> None:
-    click.echo(json.dumps({**fields, **click.get_current_context().meta.get(_KEPT, {})}, allow_nan=False))
-
-
-def error_document(kind: str, message: str) -> None:
+    """With --json, print these fields and all that was kept. It is called once, as the command ends."""
     if wants_json():
-        document(error={"type": kind, "message": message})
+        click.echo(json.dumps({**fields, **click.get_current_context().meta.get(_KEPT, {})}, allow_nan=False))
+
+
+def say(text: object = "") -> None:
+    """Print a result for a reader. With --json, the document takes its place."""
+    if not wants_json():
+        click.echo(text)
 
 
 def fail(kind: str, message: str, exit_code: int) -> NoReturn:
-    error_document(kind, message)
+    document(error={"type": kind, "message": message})
     note(message, label="Error")
     raise click.exceptions.Exit(exit_code)
 
@@ -65,6 +68,8 @@ def shape(lengths: Sequence[int]) -> str:
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]], *, left: int = 1, marked: int | None = None) -> None:
     """Print a table whose first `left` columns are text and the rest numbers. The row `marked` stands out."""
+    if wants_json():
+        return
     from rich import box
     from rich.console import Console
     from rich.table import Column, Table

@@ -49,8 +49,7 @@ def demo(plot: str | None) -> None:
         f"simulated {_RELOAD_SECONDS:g} s.",
     }
     for prefix, scene in scenes.items():
-        if not _console.wants_json():
-            click.echo(f"{scene}\n")
+        _console.say(f"{scene}\n")
         pair = {}
         for name, code in {"uncoded": Uncoded(_K), "coded": PolarCode(_N, _K)}.items():
             job = _run(a, b, code, is_warm=bool(prefix))
@@ -58,16 +57,11 @@ def demo(plot: str | None) -> None:
             if not error <= _TOLERANCE:
                 raise VerificationError(f"The {name} product differs from NumPy's by {error:.1e}, relatively.")
             pair[name] = runs[prefix + name] = job.report, error
-        if not _console.wants_json():
-            _compare(pair)
+        _compare(pair)
 
     save_plot(plot, runs["coded"][0].plot)
-    if _console.wants_json():
-        _console.document(
-            **{name: {"relative_error": runs[name][1], "report": runs[name][0].to_dict()} for name in runs}
-        )
-    else:
-        click.echo("With your own data: polarlambda multiply A.npy x.npy -o y.npy")
+    _console.keep(**{name: {"relative_error": runs[name][1], "report": runs[name][0].to_dict()} for name in runs})
+    _console.say("With your own data: polarlambda multiply A.npy x.npy -o y.npy")
 
 
 def _run(a: Any, b: Any, code: "Code", *, is_warm: bool) -> "Job":
@@ -105,4 +99,4 @@ def _compare(pair: dict[str, tuple["Report", float]]) -> None:
     ]
     _console.table(("Job", "Workers", "Not waited for", "Wait", "Error against NumPy"), rows, marked=1)
     ratio = pair["uncoded"][0].wait_seconds / pair["coded"][0].wait_seconds
-    click.echo(f"\nThe uncoded job needed every worker, and took {ratio:.1f} times as long.\n")
+    _console.say(f"\nThe uncoded job needed every worker, and took {ratio:.1f} times as long.\n")

@@ -48,13 +48,10 @@ def doctor(benchmark: bool, workers: int | None, output: str | None, timeout: fl
     findings = []
     for finding in examine(place, timeout):
         findings.append(finding)
-        if not _console.wants_json():
-            status = click.style(f"{finding.status:<8}", fg=_COLOURS[finding.status])
-            click.echo(f"{status} {finding.name:<12} {finding.detail}")
+        status = click.style(f"{finding.status:<8}", fg=_COLOURS[finding.status])
+        _console.say(f"{status} {finding.name:<12} {finding.detail}")
     _console.keep(checks=[asdict(finding) for finding in findings])
     if failed := [finding.name for finding in findings if finding.status == "failed"]:
         _console.fail("PolarLambdaError", f"Checks that failed: {', '.join(failed)}.", _console.FAILED)
     if planned:
         planned.run(timeout)
-    if _console.wants_json():
-        _console.document()

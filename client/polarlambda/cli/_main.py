@@ -3,7 +3,6 @@
 import io
 import sys
 import warnings
-from typing import Any
 
 import click
 
@@ -23,7 +22,7 @@ class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> None:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # A file's name may not fit the console's code page.
         # Read here and not from the option, since parsing may fail before it gets that far.
@@ -31,9 +30,10 @@ class _Commands(click.Group):
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda message, *_, **__: _console.note(str(message), label="Warning")
-                return super().invoke(ctx)
+                super().invoke(ctx)
+            _console.document()
         except click.UsageError as error:
-            _console.error_document("InvalidInput", error.format_message())
+            _console.document(error={"type": "InvalidInput", "message": error.format_message()})
             raise
         except PolarLambdaError as error:
             code = (

@@ -75,10 +75,7 @@ def multiply(
 
     _console.keep(output=output, shape=result.shape, dtype=str(result.dtype), report=report.to_dict())
     save_plot(plot, report.plot)
-    if _console.wants_json():
-        _console.document()
-    else:
-        click.echo(f"{summary}Wrote {output}: {_console.shape(result.shape)} {result.dtype}\n{report}")
+    _console.say(f"{summary}Wrote {output}: {_console.shape(result.shape)} {result.dtype}\n{report}")
 
 
 def _operation(operand: Any, path: str, matrix: str, shape: tuple[int, ...]) -> Any:

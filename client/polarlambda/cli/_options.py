@@ -2,8 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any
@@ -30,7 +29,7 @@ class Place:
     root: str | None
     profile: str | None
     region: str | None
-    delivery: str | None = None
+    delivery: str = "auto"
 
     def __str__(self) -> str:
         return "on this machine" if self.stack is None else f"in the stack {self.stack}"
@@ -44,15 +43,24 @@ class Place:
         except BotoCoreError as error:
             raise InvalidInput(f"{error}. List the profiles with: aws configure list-profiles") from None
 
-    @contextmanager
-    def client(self, **options: Any) -> Iterator["Client"]:
+    def client(self, **options: Any) -> "Client":
         if self.stack is None:
-            client = polarlambda.Client.local(self.root, **options)
-        else:
-            options |= {"delivery": self.delivery} if self.delivery else {}
-            client = polarlambda.Client.aws(self.stack, session=self.session(), **options)
-        with client:
-            yield client
+            return polarlambda.Client.local(self.root, **options)
+        return polarlambda.Client.aws(self.stack, session=self.session(), delivery=self.delivery, **options)
+
+    def check(self) -> None:
+        # An unset shell variable must not turn into another place.
+        refuse_empty(stack=self.stack, root=self.root, profile=self.profile, region=self.region)
+        if self.stack is None and (self.profile or self.region):
+            raise click.UsageError("--profile and --region are for AWS. Add --stack NAME, or leave them out.")
+        if self.stack and self.root:
+            raise click.UsageError("--root is a local store and --stack one on AWS. Give one of them.")
+
+
+def refuse_empty(**options: str | None) -> None:
+    for option, value in options.items():
+        if value == "":
+            raise click.UsageError(f"--{option} is empty. Give it a value, or leave it out.")
 
 
 def place_options(command: Command) -> Command:
@@ -64,15 +72,9 @@ def place_options(command: Command) -> Command:
     @click.option("--root", metavar="FOLDER", help="The local store.  [default: $POLARLAMBDA_ROOT or ~/.polarlambda]")
     @wraps(command)
     def wrapper(stack: str | None, root: str | None, profile: str | None, region: str | None, **others: Any) -> None:
-        # An unset shell variable must not turn into another place.
-        for option, value in {"--stack": stack, "--root": root, "--profile": profile, "--region": region}.items():
-            if value == "":
-                raise click.UsageError(f"{option} is empty. Give it a value, or leave it out.")
-        if stack is None and (profile or region):
-            raise click.UsageError("--profile and --region are for AWS. Add --stack NAME, or leave them out.")
-        if stack and root:
-            raise click.UsageError("--root is a local store and --stack one on AWS. Give one of them.")
-        command(place=Place(stack, root, profile, region), **others)
+        place = Place(stack, root, profile, region)
+        place.check()
+        command(place=place, **others)
 
     return wrapper
 
@@ -90,7 +92,7 @@ def job_place_options(command: Command) -> Command:
     def wrapper(place: Place, delivery: str | None, **others: Any) -> None:
         if delivery and place.stack is None:
             raise click.UsageError("--delivery is for AWS. Add --stack NAME, or leave it out.")
-        command(place=replace(place, delivery=delivery), **others)
+        command(place=replace(place, delivery=delivery or "auto"), **others)
 
     return wrapper
 
@@ -104,6 +106,23 @@ def code_options(command: Command) -> Command:
     @wraps(command)
     def wrapper(kind: str | None, n: int | None, k: int | None, **others: Any) -> None:
         command(code=_code(kind, n, k), **others)
+
+    return wrapper
+
+
+def field_options(command: Command) -> Command:
+    """Passes `field`, the arguments for `open_source` that say how to read a field."""
+
+    @click.option("--row-axes", type=int, metavar="N", help="For more than two axes: the first N make the rows.")
+    @click.option("--fill", type=float, metavar="X", help="The number that stands for NaN, masked and missing values.")
+    @click.option(
+        "--unpack/--no-unpack",
+        default=None,
+        help="Whether to apply scale_factor, add_offset, _FillValue and missing_value.  [default: warn of them]",
+    )
+    @wraps(command)
+    def wrapper(row_axes: int | None, fill: float | None, unpack: bool | None, **others: Any) -> None:
+        command(field={"row_axes": row_axes, "fill": fill, "unpack": unpack}, **others)
 
     return wrapper
 
@@ -167,29 +186,6 @@ dtype_option = click.option(
     type=click.Choice(["float32", "float64", "complex64", "complex128"], case_sensitive=False),
     help="The precision to store the matrix in.  [default: its own]",
 )
-_FIELD_OPTIONS = [
-    click.option("--row-axes", type=int, metavar="N", help="For more than two axes: the first N make the rows."),
-    click.option("--fill", type=float, metavar="X", help="The number that stands for NaN, masked and missing values."),
-    click.option(
-        "--unpack/--no-unpack",
-        default=None,
-        help="Whether to apply scale_factor, add_offset, _FillValue and missing_value.  [default: warn of them]",
-    ),
-]
-
-
-def field_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Add the options that say how to read a field. The command gets them as `field`, arguments for `open_source`."""
-
-    @wraps(command)
-    def with_field(*arguments: Any, row_axes: int | None, fill: float | None, unpack: bool | None, **rest: Any) -> None:
-        command(*arguments, field={"row_axes": row_axes, "fill": fill, "unpack": unpack}, **rest)
-
-    for option in reversed(_FIELD_OPTIONS):
-        with_field = option(with_field)
-    return with_field
-
-
 header_option = click.option(
     "--header",
     type=click.Choice(list(_HEADERS), case_sensitive=False),

@@ -63,15 +63,13 @@ def plan(
         raise InvalidInput(f"The distribution {calls[0][0]} cannot be pooled with other times. Give it alone.")
     runtimes = _distribution(*calls[0].groups()) if calls else sources
     result = make_plan(gather(runtimes, decimal, header), k, max_workers, prices, delivery, block_bytes)
-    if _console.wants_json():
-        _console.document(**result.to_dict())
-        return
+    _console.keep(**result.to_dict())
     rows = [("*" * option.chosen, *row(option)) for option in result.alternatives]
-    click.echo(f"{verdict(result)}\n")
+    _console.say(f"{verdict(result)}\n")
     _console.table(("", *HEADINGS), rows, left=2, marked=[cells[0] for cells in rows].index("*"))
-    click.echo()
+    _console.say()
     for note in result.notes:
-        click.echo(note)
+        _console.say(note)
 
 
 def _distribution(name: str, arguments: str) -> Any:

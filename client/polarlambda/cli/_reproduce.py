@@ -72,23 +72,16 @@ def reproduce(
         record = run_experiment(name, folder, settings)
         files = {"picture": str(folder / f"{name}.png"), "numbers": str(folder / f"{name}.json")}
         summaries.append(record | files)
-        if not _console.wants_json():
-            _show(name, record["claims"])
-    if _console.wants_json():
-        _console.document(page=str(folder / PAGE))
-    else:
-        click.echo(f"Wrote {folder / PAGE}")
+        _show(name, record["claims"])
+    _console.keep(page=str(folder / PAGE))
+    _console.say(f"Wrote {folder / PAGE}")
 
 
 def _check_options(chosen: list[str], out: str, trace: str | None, place: Place) -> None:
-    values = {"out": out, "trace": trace, "stack": place.stack, "profile": place.profile, "region": place.region}
-    for option, value in values.items():
-        if value == "":
-            raise click.UsageError(f"--{option} is empty. Give it a value, or leave it out.")
+    _options.refuse_empty(out=out, trace=trace)
+    place.check()
     if place.stack and trace:
         raise click.UsageError("--stack records worker times and --trace replays them. Give one of them.")
-    if place.stack is None and (place.profile or place.region):
-        raise click.UsageError("--profile and --region are for AWS. Add --stack NAME, or leave them out.")
     context = click.get_current_context()
     for option in ("stack", "trace", "workers"):
         if "aws" not in chosen and context.get_parameter_source(option) is not ParameterSource.DEFAULT:
@@ -101,17 +94,15 @@ def _list(names: list[str]) -> None:
     from polarlambda.experiments import TITLES
 
     rows = [(number, name, title) for number, (name, title) in enumerate(TITLES.items(), 1) if name in names]
-    if _console.wants_json():
-        _console.document(experiments=[{"number": row[0], "name": row[1], "title": row[2]} for row in rows])
-    else:
-        click.echo("\n".join(f"{number}  {name:<14} {title}" for number, name, title in rows))
+    _console.keep(experiments=[{"number": row[0], "name": row[1], "title": row[2]} for row in rows])
+    _console.say("\n".join(f"{number}  {name:<14} {title}" for number, name, title in rows))
 
 
 def _show(name: str, claims: list[dict[str, Any]]) -> None:
     failed = [claim for claim in claims if not claim["holds"]]
-    click.echo(f"{name}: {len(claims) - len(failed)} of {len(claims)} claims hold")
+    _console.say(f"{name}: {len(claims) - len(failed)} of {len(claims)} claims hold")
     for claim in failed:
-        click.echo(f"  Does not hold: {claim['claim']}\n    {claim['found']}")
+        _console.say(f"  Does not hold: {claim['claim']}\n    {claim['found']}")
 
 
 def _replay(path: str, decimal: str | None) -> "Recording":

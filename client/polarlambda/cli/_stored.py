@@ -58,13 +58,11 @@ def encode(
         if replaces:
             inputs.note(f"Replaced the earlier matrix {label}.")
         summary, report = _summary(matrix), matrix.encoding
-    if _console.wants_json():
-        _console.document(**summary, encoding=report and report.to_dict())
-    else:
-        name, shape, dtype, described, size = _cells(summary)
-        click.echo(f"Stored {name} {place}: {shape} {dtype}, {described}, {size}")
-        if report:
-            click.echo(report)
+    _console.keep(**summary, encoding=report and report.to_dict())
+    name, shape, dtype, described, size = _cells(summary)
+    _console.say(f"Stored {name} {place}: {shape} {dtype}, {described}, {size}")
+    if report:
+        _console.say(report)
 
 
 @click.command()
@@ -74,12 +72,11 @@ def ls(place: Place) -> None:
     """List the stored matrices."""
     with place.client() as client:
         matrices = [_look(client, name) for name in client.names()]
-    if _console.wants_json():
-        _console.document(matrices=matrices)
-    elif matrices:
+    _console.keep(matrices=matrices)
+    if matrices:
         _console.table(("Name", "Shape", "Type", "Code", "Stored"), map(_cells, matrices), left=4)
     else:
-        click.echo(f"No matrices are stored {place}. Add one with polarlambda encode.")
+        _console.say(f"No matrices are stored {place}. Add one with polarlambda encode.")
 
 
 @click.command()
@@ -98,10 +95,7 @@ def rm(names: tuple[str, ...], place: Place) -> None:
             except InvalidInput:
                 raise InvalidInput(f"No matrix {name!r} is stored {place}. See polarlambda ls.") from None
             deleted.append(name)
-            if not _console.wants_json():
-                click.echo(f"Deleted {name}")
-    if _console.wants_json():
-        _console.document()
+            _console.say(f"Deleted {name}")
 
 
 def _look(client: "Client", name: str) -> dict[str, Any]:

@@ -64,11 +64,8 @@ def svd(
 
     _console.keep(output=output, shape=matrix.shape, dtype=str(matrix.dtype), singular_values=s.tolist())
     save_plot(plot, lambda: _draw(U, s))
-    if _console.wants_json():
-        _console.document()
-    else:
-        click.echo(f"{summary}Wrote {output}: U {_console.shape(U.shape)}, s {k}, Vt {_console.shape(Vt.shape)}")
-        click.echo(f"Singular values: {', '.join(f'{value:.6g}' for value in s)}")
+    _console.say(f"{summary}Wrote {output}: U {_console.shape(U.shape)}, s {k}, Vt {_console.shape(Vt.shape)}")
+    _console.say(f"Singular values: {', '.join(f'{value:.6g}' for value in s)}")
 
 
 def _draw(U: Any, s: Any) -> "Figure":
