@@ -1,7 +1,6 @@
 """What the client and the workers both need, on NumPy and boto3 alone. Here: the errors and the version.
 
-Its other parts are packages with doors of their own: threads, arrays, operations, coding, storage, s3, protocol
-and stored.
+Its other parts are packages: threads, arrays, operations, coding, storage, s3, protocol and stored.
 """
 
 from polarlambda_core._errors import (

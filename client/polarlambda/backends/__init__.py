@@ -3,6 +3,7 @@
 from polarlambda.backends._base import (
     Backend,
     Channel,
+    EncoderFunction,
     Ending,
     Kill,
     Lost,
@@ -11,7 +12,6 @@ from polarlambda.backends._base import (
     WorkerProfile,
     require_delivery,
 )
-from polarlambda.backends._encoder import EncoderFunction
 
 __all__ = [
     "Backend",

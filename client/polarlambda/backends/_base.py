@@ -1,11 +1,11 @@
-"""What the job loop needs from a place to run."""
+"""What a job and a pass need from a place to run."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
-from polarlambda.backends._encoder import EncoderFunction
 from polarlambda_core import InvalidInput
 from polarlambda_core.operations import Computation
 from polarlambda_core.protocol import PROTOCOLS, Reply, Task
@@ -98,6 +98,16 @@ class Channel(Protocol):
 
     def ended(self, task: Task, ending: Ending) -> None:
         """Record how the task ended, once for each task. An error other than Lost ends the job."""
+
+
+class EncoderFunction(Protocol):
+    """The Lambda function that runs the steps of passes."""
+
+    slots: int
+    """How many steps may run at once."""
+
+    def start(self, event: dict[str, Any], wanted: Callable[[], bool]) -> Future[dict[str, Any]]:
+        """Invoke it. Gives the step's reply, or Lost if none came, or JobFailed if Lambda refuses for good."""
 
 
 class Backend(Protocol):

@@ -11,7 +11,7 @@ from polarlambda.experiments._drawing import COLOURS, DEFAULT, GREEN, MDS, PAPER
 from polarlambda.experiments._fermat import FermatCode
 from polarlambda.experiments._outcome import Claim, Outcome, Settings
 from polarlambda.reports import new_figure
-from polarlambda_core.arrays import core_count
+from polarlambda_core.threads import core_count
 
 _FERMAT, _GAUSSIAN = "Reed–Solomon by FNT", "MDSCode (Gaussian)"
 _COLOURS = {**COLOURS, _FERMAT: GREEN, _GAUSSIAN: COLOURS[MDS]}

@@ -39,7 +39,7 @@ def read_array(
     """
     check_decimal(decimal)
     with opened(path) as file:
-        has_vectors = not (_is_matlab(file) or is_octave(file.peek()))
+        has_vectors = not (is_matlab(file) or is_octave(file.peek()))
         array, notes = read_self_describing(file), list[str]()
         if array is not None and has_vectors:
             return Loaded(array, notes)
@@ -52,10 +52,6 @@ def read_array(
         return Loaded(array, notes)
 
 
-def _is_matlab(file: File) -> bool:
-    return is_matlab(file.peek(128), str(file.name))
-
-
 def read_self_describing(file: File, usual: str | None = None) -> Any:
     """Read a format of NumPy, MATLAB, Octave, HDF5 or netCDF. For any other, return None and leave the file unread.
 
@@ -64,7 +60,7 @@ def read_self_describing(file: File, usual: str | None = None) -> Any:
     start = file.peek(len(NPY_MAGIC))
     if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return read_npz(file, file.array_name, usual)
-    if _is_matlab(file):
+    if is_matlab(file):
         return read_matlab(file, file.array_name, usual)
     if not start.startswith(NPY_MAGIC) and is_hdf5_or_netcdf(file):
         return open_variable(file, file.array_name, usual)

@@ -7,19 +7,20 @@ from typing import IO, Any
 
 import numpy as np
 
-from polarlambda.files._input import chosen_name
+from polarlambda.files._input import File, chosen_name
 from polarlambda.files._matlab_tags import check_tags
 from polarlambda_core import InvalidInput
 
 _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 
 
-def is_matlab(start: bytes, file_name: str) -> bool:
+def is_matlab(file: File) -> bool:
+    start = file.peek(128)
     if start.startswith(b"MATLAB ") and start[126:128] in (b"IM", b"MI"):
         return True
     # Version 4 has no signature, only a small type code. `save -ascii` puts text under the same extension.
     is_code = int.from_bytes(start[:4], "little") < 100 or 1000 <= int.from_bytes(start[:4], "big") < 1100
-    return file_name.lower().endswith(".mat") and b"\0" in start[:4] and is_code
+    return str(file.name).lower().endswith(".mat") and b"\0" in start[:4] and is_code
 
 
 def read_matlab(file: IO[bytes], name: str | None, usual: str | None) -> Any:

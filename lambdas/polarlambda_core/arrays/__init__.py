@@ -15,14 +15,13 @@ from polarlambda_core.arrays._numbers import (
     working_dtype,
 )
 from polarlambda_core.arrays._random import centred, unit_interval
-from polarlambda_core.arrays._tiles import core_count, one_blas_thread, over_tiles, paged_in
+from polarlambda_core.arrays._tiles import one_blas_thread, over_tiles, paged_in
 
 __all__ = [
     "Bytes",
     "as_array",
     "as_exact_floats",
     "centred",
-    "core_count",
     "holds_whole_numbers",
     "in_double",
     "largest_part",

@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from polarlambda_core.arrays import core_count, over_tiles
+from polarlambda_core.arrays import over_tiles
 from polarlambda_core.coding._polar_layout import Layout
 from polarlambda_core.coding._transform import kronecker_power
+from polarlambda_core.threads import core_count
 
 _NARROWEST_TILE, _WIDEST_TILE = 128, 4096
 _SMALL_BUFFER, _LARGE_BUFFER = 1 << 20, 1 << 22

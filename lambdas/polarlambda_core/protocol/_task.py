@@ -136,7 +136,8 @@ def inline_parameter(packed: bytes) -> dict[str, Any]:
 
 def parameter_key(job: str, name: str, panel: int | None) -> str:
     """Return where an array is stored with its job. Each panel has its own part of an operand."""
-    return naming.parameter(job, name if panel is None else f"{name}-{panel}")
+    part = name if panel is None else f"{name}-{panel}"
+    return f"{naming.job_prefix(job)}parameter-{part}.npy"
 
 
 def require_job(job: Any) -> None:

@@ -24,7 +24,6 @@ __all__ = [
     "S3Clients",
     "S3Objects",
     "SourceBucket",
-    "back_off",
     "client_config",
     "error_code",
     "http_status",

@@ -4,7 +4,7 @@ from polarlambda_core.storage import naming
 from polarlambda_core.storage._counters import Meter, UploadProgress
 from polarlambda_core.storage._disk import disk_errors
 from polarlambda_core.storage._folder import FolderStore
-from polarlambda_core.storage._interfaces import Buffer, Changed, Entry, Files, Move, Objects, Store, Upload
+from polarlambda_core.storage._interfaces import Buffer, Changed, Entry, Files, Move, Objects, Store
 from polarlambda_core.storage._prefetching import prefetched
 from polarlambda_core.storage._writer import ArrayWriter
 
@@ -19,7 +19,6 @@ __all__ = [
     "Move",
     "Objects",
     "Store",
-    "Upload",
     "UploadProgress",
     "disk_errors",
     "naming",

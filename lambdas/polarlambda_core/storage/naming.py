@@ -33,10 +33,6 @@ def open_marker(job: str) -> str:
     return f"{job_prefix(job)}open"
 
 
-def parameter(job: str, name: str) -> str:
-    return f"{job_prefix(job)}parameter-{name}.npy"
-
-
 def results_prefix(job: str) -> str:
     return f"{RESULTS}{job}/"
 

@@ -125,15 +125,12 @@ class StoredMatrix:
     def read_block(self, worker: int) -> np.ndarray:
         return self._read(block_name(worker), self.manifest.blocks[worker])
 
-    def read_uncoded(self, block: int) -> np.ndarray:
-        return self._read(uncoded_name(block), self.manifest.plain[block])
-
     @cached_property
     def reliable_blocks(self) -> dict[int, np.ndarray]:
         """The scaled blocks that the client computes itself. They are fetched once."""
         starts = {block: self.layout.first_row_and_step(block) for block in self.codec.reliable.tolist()}
         return {
-            block: self.summary.scaled(self.read_uncoded(block), top, step=step)
+            block: self.summary.scaled(self._read(uncoded_name(block), self.manifest.plain[block]), top, step)
             for block, (top, step) in starts.items()
         }
 

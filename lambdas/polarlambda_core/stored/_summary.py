@@ -68,12 +68,12 @@ class Summary:
             for mapping in self.mappings if hasattr(mmap, "MADV_DONTNEED") and start % _WINDOW_VALUES < step else ():
                 mapping.madvise(mmap.MADV_DONTNEED)
 
-    def scaled(self, window: np.ndarray, top: int, out: np.ndarray | None = None, step: int = 1) -> np.ndarray:
+    def scaled(self, window: np.ndarray, top: int, step: int) -> np.ndarray:
         """Return the rows `top`, `top + step`, ... as they are stored. They may reach into the padding."""
         exponents = np.zeros((len(window), 1), np.int32)
         known = self.exponents[top::step][: len(window)]
         exponents[: len(known), 0] = -known
-        return times_power_of_two(window, exponents, out)
+        return times_power_of_two(window, exponents)
 
     def unscale(self, window: np.ndarray, top: int, extra_exponents: np.ndarray | int = 0) -> None:
         """Undo the scaling in place, for (m, ...) values that belong to the rows from `top` on."""
