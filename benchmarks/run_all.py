@@ -21,11 +21,13 @@ BENCHMARKS = [
     "http_libraries",
     "through_boto3",
     "remote_encoding",
+    "computed",
     "on_paper",
     "worker",
     "command",
     "laptop",
     "soak",
+    "encoding_soak",
 ]
 
 
