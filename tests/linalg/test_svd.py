@@ -153,3 +153,16 @@ def test_through_a_stack(cloud, rng):
     matrix = with_values(rng, (50, 120), 0.5 ** RANKS[:50])
     with connect(cloud) as client:
         assert_is_svd(client.encode(matrix, code=PolarCode(3, 2)).svd(3, center=True), matrix - matrix.mean(axis=0), 3)
+
+
+@pytest.mark.parametrize("shape", [(30, 400), (400, 30)])
+@pytest.mark.parametrize("mean", [280, 1e5])
+def test_a_short_side_does_not_hide_the_rounding_of_a_large_mean(client, rng, shape, mean):
+    matrix = (with_values(rng, shape, 10 / RANKS[:30]) + mean).astype("f4")
+    with pytest.warns(UserWarning, match="cannot reach tol"):
+        client.encode(matrix, code=CODE).svd(10, center=True)
+
+
+def test_the_value_that_centring_makes_zero_is_no_cause_for_a_warning(client, rng):
+    matrix = rng.standard_normal((150, 400))
+    assert_is_svd(client.encode(matrix).svd(150, center=True), matrix - matrix.mean(axis=0), 150)

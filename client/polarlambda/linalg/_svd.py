@@ -43,7 +43,12 @@ def truncated_svd(
     progress("svd", 0, k)
     if short <= 2 * width:
         # One product with a whole basis moves no more data than iterating would.
-        right, rounding = np.eye(short, dtype=double), 0.0
+        right = np.eye(short, dtype=double)
+        product = _products(matrix, center=False)[is_wide](right)
+        # Products round at the size of the entries as they are stored, however little is left after centring.
+        rounding = _entry_rounding(product, matrix.dtype)
+        if center:
+            product -= product.mean(axis=int(is_wide), keepdims=True)
     else:
         start = np.linalg.qr(rng.standard_normal((short, width)))[0].astype(double)
         most_columns = width * max(_FEWEST_BLOCKS, _BASIS_COLUMNS // width)
@@ -51,8 +56,9 @@ def truncated_svd(
         _iterate(process, k, width, long, tol, progress)
         right, rounding = process.ritz_vectors(k), process.rounding
         del process
-    left, values, rotation = linalg.svd(times(right), full_matrices=False, overwrite_a=True, lapack_driver="gesvd")
-    rounding = rounding or float(np.finfo(matrix.dtype).eps * linalg.norm(values)) / math.sqrt(short * long)
+        product = times(right)
+        rounding = rounding or _entry_rounding(product, matrix.dtype)
+    left, values, rotation = linalg.svd(product, full_matrices=False, overwrite_a=True, lapack_driver="gesvd")
     _warn_of_rounding(values[:k], rounding, long, tol, matrix.dtype)
     progress("svd", k, k)
 
@@ -117,6 +123,11 @@ def _relative_errors(earlier: np.ndarray, residuals: np.ndarray, values: np.ndar
         # overrate the gap, so they get less credit.
         rates = {width: 4 * ratios, 2 * width: ratios}.get(len(values), ratios / (1 + np.sqrt(1 - ratios**2)))
         return _SAFETY * errors * rates**4
+
+
+def _entry_rounding(product: np.ndarray, dtype: np.dtype) -> float:
+    """Return the rounding error of a typical entry of a product that was computed in `dtype`."""
+    return float(np.finfo(dtype).eps * linalg.norm(product.ravel("K"))) / math.sqrt(product.size)
 
 
 def _zero_level(rounding: float, long: int) -> float:
