@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from polarlambda_core import StorageError, __version__
+from polarlambda_core.operations import source_digest
 from polarlambda_core.protocol import PROTOCOL, PROTOCOLS, require_job
 from polarlambda_core.s3 import S3Objects
 from polarlambda_core.storage import naming
@@ -33,7 +34,7 @@ def check(event: dict[str, Any], context: Any, objects: S3Objects, variables: Ma
         "encoder_function": variables.get("POLARLAMBDA_ENCODER_FUNCTION") or None,
         "encoder_versions": list(VERSIONS),
         "operations": sorted(deployed().functions),
-        "entries": sorted(deployed().entries),
+        "entries": {name: source_digest(function) for name, function in deployed().entries.items()},
         "operation_problems": deployed().problems,
         "storage_problem": _storage_problem(event["job"], objects),
         "now": time.time(),

@@ -140,7 +140,7 @@ def test_a_slow_first_call_does_not_make_the_calls_small(client):
         (lambda values: values[1:], r"returned the shape \(\d+, 10\), but must return"),
         (lambda values: values.astype("f4"), "returned float32, but an earlier call returned float64"),
         (lambda values: values * np.nan, "returned nan at row 0, column 0.*fill=0"),
-        (lambda values: None, "type object"),
+        (lambda values: None, "returned None"),
         (lambda values: {}["key"], r"raised an exception:\nTraceback(?s:.*)in faulty(?s:.*)KeyError: 'key'"),
     ],
 )
@@ -210,3 +210,32 @@ def test_the_example_reads_a_packed_triangle_from_a_source_bucket(stack_cloud, t
     with Client.aws(stack=cloud.stack, session=cloud.session()) as client:
         assert_is(client.encode(packed_triangle(path=f"s3://{bucket}/k.bin"), shape=(40, 40), code=CODE), KERNEL)
     assert cloud.count("GetObject", bucket=bucket) == cloud.count("GetObject", caller="encoder", bucket=bucket) > 0
+
+
+def test_a_function_that_was_changed_after_its_deployment_draws_a_warning(deployed):
+    @ops.entries
+    def noise(rows, columns):
+        return np.zeros((rows.stop - rows.start, columns.stop - columns.start))
+
+    with pytest.warns(UserWarning, match="noise on the stack differs from yours.*sam deploy"):
+        deployed.encode(noise(), shape=(8, 8), code=CODE)
+
+
+def test_missing_values_in_parameters_and_results_are_filled(client):
+    @ops.entries
+    def part(rows, columns, data):
+        return np.ma.masked_equal(data[rows, columns], 3)
+
+    assert_is(client.encode(part([[1, 2], [3, 4]]), shape=(2, 2), fill=9), np.array([[1.0, 2], [9, 4]]))
+    assert_is(client.encode(part([[1, np.nan], [3, 4]]), shape=(2, 2), fill=9), np.array([[1.0, 9], [9, 4]]))
+
+
+@pytest.mark.parametrize(("how", "message"), [("exit", "SystemExit: no file"), ("forget", "returned None")])
+def test_a_function_that_gives_nothing_is_explained(client, how, message):
+    @ops.entries
+    def idle(rows, columns):
+        if how == "exit":
+            raise SystemExit("no file")
+
+    with pytest.raises(InvalidInput, match=rf"(?s)idle\(rows=0:1, columns=0:1\).*{message}"):
+        client.encode(idle(), shape=(2, 2))

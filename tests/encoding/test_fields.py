@@ -12,6 +12,7 @@ import xarray
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.io import netcdf_file
 
 from encoding_cases import CODE, assert_is, npy, save_zarr, small_tiles, stored_files, upload
 from offline import RELEASE_1_1_0
@@ -184,3 +185,53 @@ def test_attributes_that_are_no_numbers(client, tmp_path):
     zarr.open_array(save_zarr(tmp_path / "a", np.ones((2, 2)))).attrs["scale_factor"] = "large"
     with pytest.raises(InvalidInput, match=r"scale_factor 'large'.*unpack=False"):
         client.encode(tmp_path / "a", unpack=True)
+
+
+def test_each_librarys_own_variable_is_unpacked(client, tmp_path):
+    packing = {"dtype": "i1", "_Unsigned": "true", "scale_factor": 0.125, "add_offset": 0.5, "_FillValue": -1}
+    dataset = xarray.Dataset({"sst": (("t", "y", "x"), FIELD)})
+    dataset.to_netcdf(tmp_path / "4.nc", encoding={"sst": packing})
+    dataset.to_netcdf(tmp_path / "3.nc", encoding={"sst": packing}, format="NETCDF3_CLASSIC")
+    expected = xarray.load_dataset(tmp_path / "4.nc")["sst"].values
+    with h5py.File(tmp_path / "4.nc") as new, netcdf_file(tmp_path / "3.nc", mmap=False) as classic:
+        for variable in (new["sst"], classic.variables["sst"]):
+            assert_is_field(client.encode(variable, row_axes=1, unpack=True, fill=0, code=CODE), expected)
+
+
+def test_packing_that_cannot_be_applied_draws_a_warning(client, tmp_path):
+    written(path := tmp_path / "a.nc", "netcdf", "packed")
+    with h5py.File(path) as file, pytest.warns(UserWarning, match="no attributes to unpack by"):
+        client.encode(dask.array.from_array(file["sst"]), row_axes=1, unpack=True)
+    with netCDF4.Dataset(path) as file, pytest.warns(UserWarning, match="has _FillValue among"):
+        file["sst"].set_auto_mask(False)
+        client.encode(file["sst"], row_axes=1)
+
+
+def test_packed_rows_that_were_never_written_draw_a_warning(client, tmp_path):
+    with netCDF4.Dataset(path := tmp_path / "a.nc", "w") as file:
+        file.createDimension("x", 2)
+        variable = file.createVariable("v", "i2", ("x", "x"))
+        variable.scale_factor, variable[0] = 0.1, 1
+    with pytest.warns(UserWarning, match="holds -32767.*never written"):
+        client.encode(path, unpack=True)
+
+
+def test_an_open_file_or_group_lists_its_arrays(client, tmp_path):
+    written(path := tmp_path / "a.nc", "netcdf", "nan")
+    written(tmp_path / "a.zarr", 2, "nan")
+    with h5py.File(path) as hdf5, netCDF4.Dataset(path) as netcdf:
+        for group in (hdf5, netcdf, xarray.load_dataset(path), zarr.open_group(tmp_path / "a.zarr")):
+            with pytest.raises(InvalidInput, match=r"not an array.*It holds: .*sst"):
+                client.encode(group)
+
+
+def test_an_opened_zarr_array_is_checked_as_its_path_is(client, tmp_path):
+    array = zarr.create_array(tmp_path / "a.zarr", data=np.ones((8, 6)), chunks=(2, 3), shards=(4, 6))
+    (tmp_path / "a.zarr" / "c" / "1" / "0").write_bytes(b"")
+    with pytest.raises(InvalidInput, match="c/1/0"):
+        client.encode(array)
+
+
+def test_a_fill_beyond_the_type_is_refused(client):
+    with pytest.raises(InvalidInput, match=r"fill is 1e\+300.*float32"):
+        client.encode(FIELD.astype("f4"), row_axes=1, fill=1e300)

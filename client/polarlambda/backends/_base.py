@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
 from polarlambda_core import InvalidInput
-from polarlambda_core.operations import Computation
+from polarlambda_core.operations import Computation, Entries
 from polarlambda_core.protocol import PROTOCOLS, Reply, Task
 from polarlambda_core.storage import Store
 
@@ -129,7 +129,7 @@ class Backend(Protocol):
 
     def require_operation(self, operation: Computation) -> None: ...
 
-    def require_entries(self, name: str) -> None:
+    def require_entries(self, entries: Entries) -> None:
         """Raise JobFailed, with the fix, unless the workers have an `@ops.entries` function of this name."""
 
     def expect(self, tasks: int) -> None:

@@ -57,7 +57,7 @@ def encode_matrix(
 
     what, size = f"{array.place} is encoded", values * array.dtype.itemsize
     if isinstance(array, ComputedArray):
-        session.backend.require_entries(array.entries.name)
+        session.backend.require_entries(array.entries)
         with _parameters_in_store(session, array):
             return with_executor(session, source, what, 0, size, compute)
     target = choose_target()

@@ -17,7 +17,9 @@ from polarlambda_core import InvalidInput
 
 _HDF5, _NETCDF3, _NETCDF5 = b"\x89HDF\r\n\x1a\n", (b"CDF\x01", b"CDF\x02"), b"CDF\x05"
 _NEUTRAL = {"scale_factor": 1, "add_offset": 0, "_FillValue": math.nan, "missing_value": math.nan, "_Unsigned": "false"}
-_NETCDF_DEFAULT_FILL = 9.969209968386869e36
+# What netCDF gives for entries that were never written.
+_DEFAULT_FILLS = {"float32": 9.969209968386869e36, "float64": 9.969209968386869e36}
+_PACKED_DEFAULT_FILLS = {"int16": -32767, "uint16": 65535, "int32": -2147483647, "uint32": 4294967295}
 # The netCDF library is not thread-safe, even for different files. Reentrant, since a finalizer may close one.
 _LOCK = threading.RLock()
 
@@ -31,7 +33,11 @@ class FileArray:
         self.ndim, self.dtype = len(self.shape), variable.dtype.newbyteorder("=")
         self.chunks = tuple(chunks) if isinstance(chunks, tuple | list) else None
         self.attrs = {name: _plain(value) for name, value in attrs.items()}
-        self._may_be_unwritten = self.dtype.kind == "f" and self.dtype.itemsize > 2 and "_FillValue" not in self.attrs
+        # Integers that are not packed may well mean such a value.
+        fills = _DEFAULT_FILLS | (_PACKED_DEFAULT_FILLS if "scale_factor" in attrs else {})
+        unwritten = fills.get(self.dtype.name)
+        is_declared = "_FillValue" in attrs or unwritten in np.ravel(self.attrs.get("missing_value", ())).tolist()
+        self._unwritten = None if is_declared else unwritten
 
     @property
     def packing(self) -> list[str]:
@@ -51,9 +57,12 @@ class FileArray:
                 f"{self._path} cannot be read ({error!s:.120}). It is damaged, or its compression needs a plugin: "
                 "copy it again, or import hdf5plugin first."
             ) from None
-        if self._may_be_unwritten and (values == _NETCDF_DEFAULT_FILL).any():
-            self._may_be_unwritten = False
-            warn(f"{self._path} holds 9.97e36, which netCDF gives for entries that were never written. Write them all.")
+        if (unwritten := self._unwritten) and (values == unwritten).any():
+            self._unwritten = None
+            warn(
+                f"{self._path} holds {unwritten:g}, which netCDF gives for entries that were never written. Write them "
+                "all, or declare that value as the _FillValue."
+            )
         return values
 
     def as_matrix(self) -> "FileArray":

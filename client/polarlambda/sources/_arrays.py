@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from polarlambda.sources._attributes import zarr_attributes
+from polarlambda.sources._attributes import MASKING, SCALING, zarr_attributes
 from polarlambda_core import InvalidInput
 from polarlambda_core.arrays import as_array, without_repeats
 from polarlambda_core.stored import WHAT
@@ -17,6 +17,7 @@ from polarlambda_worker.sources import Array, Box
 
 def array_of(value: Any, *, as_stored: bool) -> Array:
     """Wrap any array. `as_stored` keeps netCDF from unpacking and masking the values by itself."""
+    _refuse_group(value)
     # Whoever passes a sparse matrix has imported SciPy already.
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(value):
         return InMemory(without_repeats(value, WHAT).tocsr() if value.ndim == 2 else as_array(value, WHAT))
@@ -69,6 +70,26 @@ class Sliced(Array):
                 "is being changed, encode it afterwards."
             )
         return values
+
+
+def zarr_folder(value: Any) -> str | None:
+    """Return the folder of a Zarr array that was opened from a disk, and None for anything else."""
+    zarr = sys.modules.get("zarr")
+    if zarr and isinstance(value, zarr.Array) and type(value.store) is getattr(zarr.storage, "LocalStore", None):
+        return str(value.store.root / value.path)
+    return None
+
+
+def _refuse_group(value: Any) -> None:
+    """Refuse an open file, a group or a dataset of several arrays, and list those."""
+    if hasattr(value, "shape"):
+        return
+    arrays = getattr(value, "data_vars", None) or getattr(value, "variables", value)
+    if hasattr(arrays, "keys") and (names := list(map(str, arrays.keys()))):
+        raise InvalidInput(
+            f"{WHAT} is a {type(value).__name__}, not an array. Pick one of its arrays, as in source[{names[0]!r}]. "
+            f"It holds: {', '.join(names[:40])}{', …' * (len(names) > 40)}."
+        )
 
 
 def _with_mask(value: Any) -> np.ndarray:
@@ -131,7 +152,10 @@ def _chunks(array: Any) -> tuple[int, ...] | None:
 def _attributes(array: Any) -> Mapping[str, Any]:
     """Return the attributes that its library has not applied to the values."""
     if _is_netcdf(array):
-        return {} if array.scale else {name: array.getncattr(name) for name in array.ncattrs()}
+        applied = (*SCALING, "_Unsigned") * array.scale + MASKING * array.mask
+        return {name: array.getncattr(name) for name in array.ncattrs() if name not in applied}
+    if getattr(array, "maskandscale", None) is False:  # A variable of scipy.io.netcdf_file.
+        return {name: getattr(array, name) for name in (*SCALING, *MASKING, "_Unsigned") if hasattr(array, name)}
     if hasattr(getattr(array, "metadata", None), "zarr_format"):
         metadata = {"zarr_format": array.metadata.zarr_format, "fill_value": array.fill_value}
         return zarr_attributes(metadata | {"attributes": dict(array.attrs)})

@@ -12,7 +12,8 @@ import numpy as np
 from polarlambda_core import InvalidInput
 from polarlambda_worker.sources import Array, Packing
 
-_NAMES = ("scale_factor", "add_offset", "_FillValue", "missing_value")
+SCALING, MASKING = ("scale_factor", "add_offset"), ("_FillValue", "missing_value")
+_NAMES = SCALING + MASKING
 
 
 def packing_attributes(attributes: Mapping[str, Any]) -> list[str]:
@@ -36,7 +37,9 @@ def zarr_attributes(metadata: Mapping[str, Any]) -> dict[str, Any]:
 def packing_of(array: Array) -> Packing | None:
     """Return how to unpack the array as xarray would, in the same type. None if its attributes ask for nothing."""
     numbers = {name: _numbers(array, name) for name in packing_attributes(array.attributes)}
-    signedness = {"true": "u", "false": "i"}.get(str(array.attributes.get("_Unsigned")))
+    # h5py gives text as bytes.
+    flag = flag.decode() if isinstance(flag := array.attributes.get("_Unsigned"), bytes) else str(flag)
+    signedness = {"true": "u", "false": "i"}.get(flag)
     is_reinterpreted = signedness is not None and array.dtype.kind in "iu"
     if not numbers and not is_reinterpreted:
         return None
@@ -60,7 +63,7 @@ def packing_of(array: Array) -> Packing | None:
 
 def _numbers(array: Array, name: str) -> np.ndarray:
     values = np.ravel(array.attributes[name])
-    is_factor = name in ("scale_factor", "add_offset")
+    is_factor = name in SCALING
     if values.dtype.kind not in "iuf" or (is_factor and not (len(values) == 1 and np.isfinite(values[0]))):
         raise InvalidInput(
             f"{array.place} has the {name} {array.attributes[name]!r:.60}, which must be "

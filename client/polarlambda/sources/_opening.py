@@ -1,5 +1,6 @@
 """Opening whatever `encode` is given, and checking the arguments that say how to read it."""
 
+import contextlib
 import math
 import numbers
 import os
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from polarlambda.notices import warn
-from polarlambda.sources._arrays import array_of
+from polarlambda.sources._arrays import array_of, zarr_folder
 from polarlambda.sources._attributes import packing_attributes, packing_of
 from polarlambda.sources._located import locate
 from polarlambda.sources._naming import is_location
@@ -45,14 +46,25 @@ def open_source(
             f"{array.place} has {' and '.join(names)} among its attributes, but is used as it is stored. Pass "
             "unpack=True (--unpack) to apply them, or unpack=False (--no-unpack) if the stored values are meant."
         )
-    return Source(
-        array, int(row_axes or 1), packing_of(array) if unpack else None, None if fill is None else float(fill)
-    )
+    packing = packing_of(array) if unpack else None
+    if unpack and packing is None and not array.attributes and array.dtype.kind in "iu":
+        warn(
+            f"{array.place} has no attributes to unpack by, so its integers are used as they are stored. A Dask array "
+            "loses them: pass the path, or the array that xarray or Zarr opens."
+        )
+    source = Source(array, int(row_axes or 1), packing, None if fill is None else float(fill))
+    if fill is not None and abs(float(fill)) > float(np.finfo(source.dtype).max):
+        raise InvalidInput(f"fill is {fill!r}, which the matrix's type {source.dtype} cannot hold. Use a smaller one.")
+    return source
 
 
 def _open_array(matrix: Any, aws_session: Any, *, as_stored: bool) -> Array:
     if is_location(matrix):
         return locate(matrix, aws_session)
+    if folder := zarr_folder(matrix):
+        # Our reader notices damage that zarr reads as zeros. But only zarr knows all codecs.
+        with contextlib.suppress(InvalidInput):
+            return locate(folder)
     if isinstance(matrix, str | os.PathLike):
         from polarlambda.files import read_array
 

@@ -3,7 +3,7 @@
 Users hold an `Operation`; jobs and workers see its `Computation`.
 """
 
-from polarlambda_core.operations._deployment import OPERATIONS_PACKAGE, how_to_deploy
+from polarlambda_core.operations._deployment import OPERATIONS_PACKAGE, how_to_deploy, source_digest
 from polarlambda_core.operations._entries import Entries, EntriesDefinition, entries
 from polarlambda_core.operations._kernels import apply_to_rows
 from polarlambda_core.operations._operation import (
@@ -36,4 +36,5 @@ __all__ = [
     "entries",
     "how_to_deploy",
     "linear",
+    "source_digest",
 ]

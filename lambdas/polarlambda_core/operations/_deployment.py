@@ -1,6 +1,20 @@
 """Where users' own operations are deployed."""
 
+import hashlib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
 OPERATIONS_PACKAGE = "polarlambda_operations"
+
+
+def source_digest(function: Callable[..., Any]) -> str | None:
+    """Return a hash of a function's text, without its decorators and spaces. None if the text cannot be found."""
+    try:
+        text = inspect.getsource(function)
+    except (OSError, TypeError):
+        return None
+    return hashlib.sha256("".join(text.partition("def ")[2].split()).encode()).hexdigest()[:16]
 
 
 def how_to_deploy(name: str, problems: list[str], decorator: str = "linear") -> str:

@@ -29,7 +29,7 @@ class Entries:
 class EntriesDefinition(Definition):
     """A function under `@entries`. Calling it with parameters gives `Entries`."""
 
-    decorator, supplied = "entries", ("rows", "columns")
+    decorator, supplied, allows_nan = "entries", ("rows", "columns"), True
 
     def __call__(self, *arguments: Any, **named: Any) -> Any:
         return Entries(self.name, self.function, self.bind(arguments, named))

@@ -3,6 +3,7 @@
 import functools
 import inspect
 import math
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -182,6 +183,8 @@ class Definition:
     decorator = "linear"
     supplied: tuple[str, ...] = ("rows",)
     """The first arguments, which the workers supply."""
+    allows_nan = False
+    """Whether an array among the parameters may hold NaN or infinity."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self.name: str = getattr(function, "__name__", "")
@@ -208,7 +211,7 @@ class Definition:
                 f"{self.name}{signature} takes the {' and '.join(self.supplied)} from the matrix, and named parameters "
                 f"from you: {error}."
             ) from None
-        return {name: _parameter(name, value) for name, value in parameters.items()}
+        return {name: _parameter(name, value, self.allows_nan) for name, value in parameters.items()}
 
 
 def linear(function: Callable[..., Any]) -> Callable[..., Operation]:
@@ -232,7 +235,7 @@ def linear(function: Callable[..., Any]) -> Callable[..., Operation]:
     return Definition(function)
 
 
-def _parameter(name: str, value: Any) -> Any:
+def _parameter(name: str, value: Any, allows_nan: bool) -> Any:
     if not IDENTIFIER.fullmatch(name):
         raise InvalidInput(f"The parameter name {name!r} must be an ASCII identifier of at most 80 characters.")
     if isinstance(value, np.generic):
@@ -241,8 +244,11 @@ def _parameter(name: str, value: Any) -> Any:
         if isinstance(value, float) and not math.isfinite(value):
             raise InvalidInput(f"The parameter {name} is {value}, but must be finite.")
         return value
+    if isinstance(value, os.PathLike):
+        raise InvalidInput(f"The parameter {name} is {value!r}. Give a path as a string, with str(path).")
     array = as_array(value, f"The parameter {name}").copy()
-    require_finite(array, f"The parameter {name}")
+    if not allows_nan:
+        require_finite(array, f"The parameter {name}")
     return array
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from polarlambda_core import InvalidInput
-from polarlambda_core.arrays import as_array, one_blas_thread, unpack_array
+from polarlambda_core.arrays import as_array, one_blas_thread, unpack_array, working_dtype
 from polarlambda_core.operations import Entries
 from polarlambda_core.protocol import IDENTIFIER, Rule, Scalar, checked_fields
 from polarlambda_core.storage import Objects, naming, prefetched
@@ -113,12 +113,15 @@ class ComputedArray(Array):
                 result = self.entries.function(rows, columns, **self.entries.parameters)
         except MemoryError:
             raise
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             own_frames = error.__traceback__ and error.__traceback__.tb_next
             lines = "".join(traceback.format_exception(type(error), error, own_frames))
             raise InvalidInput(f"{what} raised an exception:\n{lines[-6000:].rstrip()}") from None
-        is_filled = self._allows_nan and isinstance(result, np.ma.MaskedArray) and result.dtype.kind in "fc"
-        values = as_array(result.filled(np.nan) if is_filled else result, f"The result of {what}")
+        if result is None:
+            raise InvalidInput(f"{what} returned None, but must return that part of the matrix as an array.")
+        if self._allows_nan and isinstance(result, np.ma.MaskedArray):
+            result = np.ma.filled(result.astype(working_dtype(result.dtype, f"The result of {what}")), np.nan)
+        values = as_array(result, f"The result of {what}")
         if values.shape != (shape := (rows.stop - rows.start, columns.stop - columns.start)):
             raise InvalidInput(f"{what} returned the shape {values.shape}, but must return the shape {shape}.")
         values = values.astype(values.dtype.newbyteorder("="), copy=False)
@@ -129,9 +132,10 @@ class ComputedArray(Array):
             )
         if (is_bad := np.isinf(values) if self._allows_nan else ~np.isfinite(values)).any():
             row, column = np.argwhere(is_bad)[0].tolist()
+            or_fill = ", or pass fill=0 to encode, to use that for NaN" * bool(np.isnan(values[row, column]))
             raise InvalidInput(
                 f"{what} returned {values[row, column]} at row {rows.start + row}, column {columns.start + column}. "
-                "Values must be finite. Change the function, or pass fill=0 to encode, to use that for NaN."
+                f"Values must be finite. Change the function{or_fill}."
             )
         return values
 

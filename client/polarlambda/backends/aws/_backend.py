@@ -20,8 +20,9 @@ from polarlambda.backends.aws._failures import FailureRecords
 from polarlambda.backends.aws._invoker import CrtInvoker
 from polarlambda.backends.aws._stack import REDEPLOY, connect, explained, stack_outputs
 from polarlambda.backends.aws._tasks import Route, TaskCall
+from polarlambda.notices import warn
 from polarlambda_core import InvalidInput, JobFailed
-from polarlambda_core.operations import Computation, how_to_deploy
+from polarlambda_core.operations import OPERATIONS_PACKAGE, Computation, Entries, how_to_deploy, source_digest
 from polarlambda_core.protocol import PROTOCOLS, Task
 from polarlambda_core.s3 import READ_TIMEOUT
 
@@ -80,10 +81,22 @@ class AwsBackend:
         if not operation.is_built_in:
             self._require_deployed(operation.name, "operations", decorator="linear")
 
-    def require_entries(self, name: str) -> None:
-        """Raise JobFailed, with the fix, unless the stack has an `@ops.entries` function of this name."""
+    def require_entries(self, entries: Entries) -> None:
         self.profile()
-        self._require_deployed(name, "entries", decorator="entries")
+        self._require_deployed(entries.name, "entries", decorator="entries")
+        ours = source_digest(entries.function)
+
+        def differs() -> bool:
+            return ours is not None and self._check_reply.get("entries", {}).get(entries.name) not in (ours, None)
+
+        if differs():
+            # The stack may have been deployed again since we asked.
+            self._check_reply = check(self._lambda, self.function, self.store.bucket)
+        if differs():
+            warn(
+                f"The function {entries.name} on the stack differs from yours, and the stack's computes the matrix. "
+                f"Copy your module into lambdas/{OPERATIONS_PACKAGE}/, and run `sam build && sam deploy`."
+            )
 
     def expect(self, tasks: int) -> None:
         self._route.invoker.prepare(tasks)

@@ -14,7 +14,7 @@ from polarlambda.backends.local._memory import memory_bytes
 from polarlambda.backends.local._scheduler import Scheduler
 from polarlambda_core import InvalidInput, StorageError, __version__
 from polarlambda_core.arrays import one_blas_thread
-from polarlambda_core.operations import Computation
+from polarlambda_core.operations import Computation, Entries
 from polarlambda_core.protocol import Task, cache_bytes
 from polarlambda_core.storage import FolderStore, disk_errors, naming
 from polarlambda_core.stored import sweep_abandoned_moves
@@ -66,7 +66,7 @@ class LocalBackend:
     def require_operation(self, operation: Computation) -> None:
         """Do nothing, since local workers are handed the function itself."""
 
-    def require_entries(self, name: str) -> None:
+    def require_entries(self, entries: Entries) -> None:
         """Do nothing: local workers are handed the function itself."""
 
     def expect(self, tasks: int) -> None:
