@@ -5,22 +5,19 @@ has nothing but the stack's client policy. The programs that they run are in `in
 """
 
 import json
-import platform
 import re
 import shlex
 import shutil
 import sys
 from pathlib import Path
 
-from emulator import ROOT, STACK, Emulator, emulator, exit_cleanly_on_signals
+from emulator import ROOT, STACK, THIS_ARCHITECTURE, Emulator, emulator, exit_cleanly_on_signals
 
 README, DEPLOYING, TUTORIAL = ROOT / "README.md", ROOT / "docs" / "deploying.md", ROOT / "docs" / "tutorial.md"
 PROGRAMS = Path(__file__).with_name("on_emulator")
 EXAMPLES = ROOT / "examples"
 RELEASE, RELEASED_STACK = "b6cce37", "released"
 USER = "client"
-# Half the package takes half the time to zip and to unpack. The deployment step of .ci/run builds it for both.
-THIS_ARCHITECTURE = {"POLARLAMBDA_BUILD_ONLY": "arm64" if platform.machine() == "aarch64" else "x86_64"}
 DEFAULT_ANSWERS = "\n" * 40
 
 

@@ -6,6 +6,8 @@ No account is needed, and none is reached: every tool gets made-up credentials a
 import contextlib
 import json
 import os
+import platform
+import shlex
 import shutil
 import signal
 import socket
@@ -23,6 +25,8 @@ import trustme
 ROOT = Path(__file__).resolve().parents[1]
 REGION = "eu-west-1"
 STACK = "polarlambda"
+# The emulator runs workers on this machine's processor, whatever the template says. Half the package is quicker too.
+THIS_ARCHITECTURE = {"POLARLAMBDA_BUILD_ONLY": "arm64" if platform.machine() == "aarch64" else "x86_64"}
 
 _BIN = Path(sys.executable).parent
 _DEPLOYED = ("template.yaml", "samconfig.toml", "lambdas", "infra")
@@ -160,17 +164,32 @@ def exit_cleanly_on_signals() -> None:
         signal.signal(number, lambda number, _: sys.exit(128 + number))
 
 
+def _shell_variables(aws: Emulator, copy: Path) -> dict[str, str]:
+    """Return the variables of the user's shell. Its `sam` deploys the user's functions, but saves only to the copy."""
+    functions, sam = "lambdas/polarlambda_operations", shutil.which("sam", path=aws.variables["PATH"])
+    (folder := aws.folder / "bin").mkdir()
+    (folder / "sam").write_text(
+        f"#!/bin/sh\nset -e\ncd {shlex.quote(str(copy))}\n"
+        f"rm -rf {functions}\ncp -R {shlex.quote(str(ROOT / functions))} {functions}\n"
+        f'exec {shlex.quote(str(sam))} "$@"\n'
+    )
+    (folder / "sam").chmod(0o755)
+    path = f"{folder}{os.pathsep}{aws.variables['PATH']}"
+    return aws.variables | THIS_ARCHITECTURE | {"PATH": path, "PS1": r"(emulator) \w \$ "}
+
+
 def main() -> None:
     exit_cleanly_on_signals()
     with emulator() as aws:
         copy = aws.copy_of_the_repository()
         print("Building and deploying take about two minutes.")
-        aws.run("sam build && sam deploy", copy)
+        aws.run("sam build && sam deploy", copy, **THIS_ARCHITECTURE)
         aws.run(f"polarlambda doctor --stack {STACK}", copy)
         print(f"Warnings are expected: the emulator runs {_CONCURRENCY} workers at once, and does not route by tenant.")
         if sys.stdin.isatty():
-            print(f'In this shell, --stack {STACK} and Client.aws("{STACK}") use the emulator. `exit` removes it all.')
-            subprocess.run([os.environ.get("SHELL", "bash")], env=aws.variables, check=False)
+            print(f'Here, sam, --stack {STACK} and Client.aws("{STACK}") use the emulator. `exit` ends it.')
+            # The user's start-up files could put another Python first, or point the tools at a real account.
+            subprocess.run(["bash", "--norc"], env=_shell_variables(aws, copy), check=False)
 
 
 if __name__ == "__main__":

@@ -41,3 +41,15 @@ def test_the_emulator_is_confined_whatever_the_user_has_set(load, monkeypatch, t
     confining = {"BIND_HOST": "127.0.0.1", "IOT_MTLS_ENABLED": "0", "SFTP_ENABLED": "0", "LAMBDA_EXECUTOR": "local"}
     assert confining.items() <= settings.items()
     assert not Path(settings["DOCKER_HOST"].removeprefix("unix://")).exists()
+
+
+def test_the_shells_sam_works_in_the_copy_with_the_users_functions(load, tmp_path):
+    (tools := tmp_path / "tools").mkdir()
+    (tools / "sam").write_text('#!/bin/sh\necho "$1" >samconfig.toml\n')
+    (tools / "sam").chmod(0o755)
+    (tmp_path / "copy" / "lambdas").mkdir(parents=True)
+    emulator = load("emulator")
+    variables = emulator._shell_variables(emulator.Emulator(tmp_path, {"PATH": f"{tools}:/bin"}), tmp_path / "copy")
+    subprocess.run(["sam", "saved"], cwd=tmp_path, env=variables, check=True)
+    assert (tmp_path / "copy" / "samconfig.toml").read_text() == "saved\n"
+    assert (tmp_path / "copy" / "lambdas" / "polarlambda_operations" / "README.md").exists()

@@ -141,3 +141,9 @@ def test_the_missing_library_is_named(tmp_path, monkeypatch):
         monkeypatch.setitem(sys.modules, module, None)
     with pytest.raises(InvalidInput, match="pip install h5py"):
         read_array(path)
+
+
+def test_a_slash_after_a_file_gets_the_right_spelling(client, tmp_path):
+    (tmp_path / "a.nc").write_bytes(b"CDF\x01")
+    with pytest.raises(InvalidInput, match=r"write .*a\.nc:sst"):
+        client.encode(tmp_path / "a.nc" / "sst")

@@ -122,3 +122,8 @@ def test_a_deleted_matrix_and_a_closed_client_say_so(client):
     client.close()
     with pytest.raises(InvalidInput, match="closed"):
         B @ [1, 1]
+
+
+def test_a_sparse_operand_that_cannot_be_made_dense(client):
+    with pytest.raises(InvalidInput, match="too large to be made dense.*aslinearoperator"):
+        client.encode(np.eye(2)) @ sparse.coo_array((2, 2**55))

@@ -68,7 +68,9 @@ def opened(path: str | os.PathLike[str]) -> Iterator[File]:
         raise InvalidInput(f"The path is {path!r}. Give a file's name as a string or a Path.")
     name, array_name = split_array_name(os.fsdecode(path))
     if "\0" in name or not os.path.exists(name):
-        raise InvalidInput(f"There is no file {name!r}. Check the name and the working folder.")
+        parent, last = os.path.split(name)
+        fix = f"For an array in a file, write {parent}:{last}" if os.path.isfile(parent) else None
+        raise InvalidInput(f"There is no file {name!r}. {fix or 'Check the name and the working folder'}.")
     if os.path.isdir(name):
         raise InvalidInput(f"{name} is a folder. Name a file in it.")
     try:
@@ -101,7 +103,7 @@ def decode(data: bytes) -> str:
         # Digits are the same in every code page, so a wrong guess can only garble a heading.
         text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     if "\0" in text:
-        raise InvalidInput(f"This is binary data of an unknown kind. {FORMATS}")
+        raise InvalidInput(f"This is binary data of an unknown kind. {FORMATS} In Python, an np.memmap works too.")
     return _INVISIBLE.sub("", text).removesuffix("\x1a")
 
 

@@ -74,7 +74,13 @@ def _to_numpy(value: Any, what: str) -> np.ndarray:
     if hasattr(type(value), "dims") and hasattr(type(value), "data"):  # xarray, which may wrap any of the others.
         value = value.data
     if hasattr(type(value), "toarray"):  # SciPy's sparse arrays.
-        return without_repeats(value, what).toarray()
+        try:
+            return without_repeats(value, what).toarray()
+        except MemoryError:
+            raise InvalidInput(
+                f"{what} is sparse, and its shape {value.shape} is too large to be made dense. For a lazy product, "
+                "wrap it in scipy.sparse.linalg.aslinearoperator."
+            ) from None
     if hasattr(type(value), "todense"):  # pydata/sparse.
         value = value.todense()
     elif hasattr(type(value), "resolve_conj"):  # PyTorch.
