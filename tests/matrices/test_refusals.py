@@ -125,5 +125,5 @@ def test_a_deleted_matrix_and_a_closed_client_say_so(client):
 
 
 def test_a_sparse_operand_that_cannot_be_made_dense(client):
-    with pytest.raises(InvalidInput, match="too large to be made dense.*aslinearoperator"):
+    with pytest.raises(InvalidInput, match=r"too large to be made dense.*aslinearoperator"):
         client.encode(np.eye(2)) @ sparse.coo_array((2, 2**55))

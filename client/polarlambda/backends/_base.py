@@ -118,7 +118,7 @@ class Backend(Protocol):
     """How many results are downloaded at once."""
     transfer_threads: int
     """How many blocks are moved at once."""
-    session: Any
+    aws_session: Any
     """The boto3 session, or None for a backend that is not on AWS."""
 
     @property

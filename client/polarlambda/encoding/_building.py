@@ -96,7 +96,7 @@ class _Builder:
         knows_norms = original is not None and original.knows_norms
         before = [Kind.COPY, Kind.SPLIT, *([] if knows_norms else [Kind.MEASURE, Kind.SCALE])]
         last = [Kind.SUMMARY, *([] if streams else [Kind.GATHER]), *([Kind.PREFLIGHT] if fingerprint else [])]
-        is_through_client = executor.session.backend.session and not executor.is_remote
+        is_through_client = executor.session.backend.aws_session and not executor.is_remote
         is_upload = is_through_client or source is None or isinstance(source.array, InMemory | Sliced)
         size = len(plan.outputs) * plan.down.height * plan.columns * plan.itemsize
         after = [] if streams else [Kind.MERGE, Kind.TOTAL, *last]

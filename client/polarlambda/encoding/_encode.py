@@ -35,7 +35,7 @@ def encode_matrix(
     if not isinstance(code, Code | None):
         raise InvalidInput(f"code is {code!r}, but must be a code, such as PolarCode(n=64, k=56).")
     home = f"{session.scratch}{naming.unique_id()}/" if name is None else home_of(name)
-    source = open_source(matrix, session.backend.session, **how_to_read)
+    source = open_source(matrix, session.backend.aws_session, **how_to_read)
     array, values = source.array, math.prod(source.shape)
     # Bad values are best found before any upload, but a large matrix is not read until it is known to fit.
     checked_dtype = stored_dtype(source.dtype, dtype)
@@ -61,7 +61,7 @@ def encode_matrix(
         with _parameters_in_store(session, array):
             return with_executor(session, source, what, 0, size, compute)
     target = choose_target()
-    if session.backend.session and values > _QUICK_TO_READ:
+    if session.backend.aws_session and values > _QUICK_TO_READ:
         _check_values(source, target.dtype)
     _warn_of_region(session, source, size)
     upload = values * target.dtype.itemsize * target.code.n // target.code.k
@@ -87,7 +87,7 @@ def _fitting_code(session: Session, source: Source, dtype: np.dtype, code: Code 
 
 def _warn_of_region(session: Session, source: Source, size: int) -> None:
     aws, region = (
-        session.backend.session,
+        session.backend.aws_session,
         source.array.location.region if isinstance(source.array, LocatedArray) else None,
     )
     if aws and region not in (None, aws.region_name):
@@ -100,7 +100,7 @@ def _warn_of_region(session: Session, source: Source, size: int) -> None:
 @contextlib.contextmanager
 def _parameters_in_store(session: Session, array: ComputedArray) -> Iterator[None]:
     """Upload a function's arrays once for all steps, if they are to run on a stack."""
-    if session.backend.session is None:
+    if session.backend.aws_session is None:
         yield
         return
     with StagedUpload(session, None, session.backend.store) as staged:

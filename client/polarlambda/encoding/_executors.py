@@ -21,7 +21,7 @@ def with_executor(
 
     If Lambda raises Unavailable, the work starts again in threads. `what`, `download` and `upload` word the warning.
     """
-    if session.backend.session and (source is None or (source.shape[0] and source.to_event(slice(0, 1)))):
+    if session.backend.aws_session and (source is None or (source.shape[0] and source.to_event(slice(0, 1)))):
         try:
             return work(LambdaExecutor(session, source))
         except Unavailable as cause:

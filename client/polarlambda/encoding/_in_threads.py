@@ -29,14 +29,14 @@ class ThreadExecutor(Executor):
     def __init__(self, session: Session, source: Source | None) -> None:
         super().__init__(session)
         # The blocks of a stack are read from S3, where a request costs far more than on a disk.
-        request = (ON_LAMBDA if session.backend.session and source is None else IN_THREADS).request
+        request = (ON_LAMBDA if session.backend.aws_session and source is None else IN_THREADS).request
         memory_mb = session.backend.profile().memory_mb
         self.limits = Limits(IN_THREADS.tile, request, memory_mb, max(VERSIONS), is_remote=False)
         self.preflight = source.array.preflight() if source else {}
 
     @contextlib.contextmanager
     def work_store(self) -> Iterator[Store]:
-        if self.session.backend.session is None:
+        if self.session.backend.aws_session is None:
             yield self.session.backend.store
             return
         with disk_errors("a temporary folder"):

@@ -71,7 +71,7 @@ class Metrics(Meter):
         self._began = time.monotonic()
 
     def report(self, session: Session, memory_mb: int, *, is_remote: bool) -> EncodingReport:
-        where = "lambda" if is_remote else "client" if session.backend.session else "local"
+        where = "lambda" if is_remote else "client" if session.backend.aws_session else "local"
         counts, prices, is_billed = self.counts, session.prices, where != "client"
         invocations = counts["invocations"] * is_billed
         # An attempt that never answered is billed too, and is taken to be like the others.

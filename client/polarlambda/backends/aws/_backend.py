@@ -48,7 +48,7 @@ class AwsBackend:
         if not isinstance(session, boto3.Session | None):
             raise InvalidInput(f"session is {session!r}, but must be a boto3.Session.")
         with explained("Connecting", "AWS"):
-            session = self.session = session or boto3.Session()
+            session = self.aws_session = session or boto3.Session()
             self._lambda = connect(session, "lambda", connections=40, read_timeout=30)
             self._s3 = connect(session, "s3", connections=64, read_timeout=READ_TIMEOUT)
             self._patient_s3 = connect(session, "s3", connections=40, read_timeout=120)
@@ -201,11 +201,11 @@ class AwsBackend:
         with self._lock:
             if self._synchronous is None:
                 try:
-                    endpoint = Endpoint(self.session, self._lambda)
-                    self._synchronous = CrtInvoker(self.session, endpoint, self._quota, self.function)
+                    endpoint = Endpoint(self.aws_session, self._lambda)
+                    self._synchronous = CrtInvoker(self.aws_session, endpoint, self._quota, self.function)
                 except Unsupported as error:
                     calls, self._why_no_crt = Boto3Invoker.most_calls, str(error)
-                    client = connect(self.session, "lambda", connections=calls, read_timeout=Call.timeout_seconds)
+                    client = connect(self.aws_session, "lambda", connections=calls, read_timeout=Call.timeout_seconds)
                     # Slow calls keep their threads while their backups run.
                     self._synchronous = Boto3Invoker(client, threads=4 * calls)
             return self._synchronous

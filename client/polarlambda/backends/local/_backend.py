@@ -32,7 +32,7 @@ class LocalBackend:
     """The `Backend` of `Client.local`."""
 
     name = "local"
-    session = None
+    aws_session = None
     fetch_threads = 1
     transfer_threads = 2
 
