@@ -16,7 +16,7 @@ from polarlambda_worker.tasks import BlockCache, run_task
 
 
 class Environment:
-    """Serves the events that reach one worker: checks, tasks of jobs and tasks of passes."""
+    """Serves the events that reach one worker: checks, tasks of jobs and steps of passes."""
 
     def __init__(self, variables: Mapping[str, str], objects: S3Objects | None = None) -> None:
         """`objects` stands in for the bucket that the variables name."""

@@ -142,7 +142,7 @@ class Backend(Protocol):
         """Start a task without waiting, and keep trying while the channel is open."""
 
     def encoder(self) -> EncoderFunction | None:
-        """Return what runs the tasks of one pass, or None if the stack lacks that function."""
+        """Return what runs the steps of one pass, or None if the stack lacks that function."""
 
     def outage(self) -> Outage: ...
 
