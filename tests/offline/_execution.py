@@ -13,6 +13,16 @@ REPLY_LIMIT = 6_291_556
 _ENCODER_TIMEOUT = 900
 
 
+class Serialized(dict):
+    """A real worker's reply with its JSON made in advance, as each worker would on a core of its own."""
+
+    def __init__(self, payload):
+        super().__init__(payload)
+        # Base64 needs no escapes, and json.dumps would take longer to look for them than the client takes to decode.
+        self.body = json.dumps(payload | {"result": "?"}).encode()
+        self.body = self.body.replace(b'"result": "?"', f'"result": "{payload["result"]}"'.encode())
+
+
 class Execution:
     def __init__(self, functions, invocation):
         self._functions, self._invocation, self._fate = functions, invocation, invocation.fate
@@ -61,7 +71,7 @@ class Execution:
 
     def _end(self, failed, payload):
         functions, invocation = self._functions, self._invocation
-        body = json.dumps(payload).encode()
+        body = payload.body if isinstance(payload, Serialized) else json.dumps(payload).encode()
         if len(body) > REPLY_LIMIT or (self._fate.damage == "oversize" and not invocation.asynchronous):
             failed, payload = True, self._failure("reply_size")
             body = json.dumps(payload).encode()

@@ -12,6 +12,7 @@ import time
 from dataclasses import dataclass
 from types import SimpleNamespace
 
+from offline._execution import Serialized
 from polarlambda_core import Damaged, Missing
 from polarlambda_core.storage import naming
 from polarlambda_worker._environment import Environment
@@ -104,6 +105,8 @@ class Scripted:
         except Exception as error:
             outcome = True, {"errorType": type(error).__name__, "errorMessage": str(error)}
         record.handler_seconds, record.matrix_bytes = time.perf_counter() - start, sum(effects.matrix_reads)
+        if isinstance(outcome[1], dict) and "result" in outcome[1]:
+            outcome = False, Serialized(outcome[1])
         record.operand_bytes = sum(effects.other_reads)
         self._typical += (min(record.handler_seconds, _SLICE_SECONDS) - self._typical) / 20
         record.seconds += self.read_seconds(self.scale * record.matrix_bytes + record.operand_bytes)
