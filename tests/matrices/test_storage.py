@@ -105,14 +105,14 @@ def test_writers_of_one_name_leave_one_whole_matrix(client, root):
 
 
 def test_a_writer_who_is_replaced_at_once_has_not_failed(client, root, monkeypatch):
-    is_whole = _staging.StagedUpload._is_whole
+    is_complete = _staging.StagedUpload._is_complete
 
     def replaced_first(*arguments):
-        monkeypatch.setattr(_staging.StagedUpload, "_is_whole", is_whole)
+        monkeypatch.setattr(_staging.StagedUpload, "_is_complete", is_complete)
         client.encode(2 * OLD, name="a")
-        return is_whole(*arguments)
+        return is_complete(*arguments)
 
-    monkeypatch.setattr(_staging.StagedUpload, "_is_whole", replaced_first)
+    monkeypatch.setattr(_staging.StagedUpload, "_is_complete", replaced_first)
     client.encode(OLD, name="a")
     assert len(list((root / "matrices" / "a").iterdir())) == 2
     assert_rows_accurate(client.open("a") @ X, 2 * OLD, X)
