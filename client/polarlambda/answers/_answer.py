@@ -88,7 +88,8 @@ class Answer:
 
     def _decode(self, panels: list[tuple[Decoder, Results, Results]]) -> tuple[np.ndarray, Accuracy, float]:
         """Return the decoded results summed over panels, the worst accuracy, and the size of that sum's terms."""
-        decoded = (self._stored.codec.apply(*panel, self.dtype) for panel in panels)
+        cyclic = self._stored.layout.cyclic and len(panels) == 1
+        decoded = (self._stored.codec.apply(*panel, self.dtype, cyclic=cyclic) for panel in panels)
         if len(panels) == 1:
             return *next(decoded), 0.0
         total, accuracy, size = np.zeros(()), Accuracy(0.0, 1.0), 0.0

@@ -165,10 +165,16 @@ def times_power_of_two(array: np.ndarray, exponents: np.ndarray, out: np.ndarray
         times_power_of_two(array.imag, exponents, out.imag)
     elif np.abs(exponents).max(initial=0) < -np.finfo(array.dtype).minexp:
         # Several times as fast as ldexp.
-        np.multiply(array, np.ldexp(array.dtype.type(1), exponents), out=out)
+        np.multiply(array, _powers_of_two(exponents, array.dtype), out=out)
     else:
         np.ldexp(array, exponents, out=out)
     return out
+
+
+def _powers_of_two(exponents: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return `2**exponents`, which must be normal numbers, by writing the exponent field of IEEE 754."""
+    info = np.finfo(dtype)
+    return (np.add(exponents, info.maxexp - 1, dtype=f"i{dtype.itemsize}") << info.nmant).view(info.dtype)
 
 
 def _inexact(what: str, integer: int, place: str) -> InvalidInput:

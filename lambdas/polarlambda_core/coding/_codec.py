@@ -127,13 +127,25 @@ class Codec(ABC):
         return True
 
     def apply(
-        self, decoder: Decoder, results: Mapping[int, np.ndarray], known: Mapping[int, np.ndarray], dtype: np.dtype
+        self,
+        decoder: Decoder,
+        results: Mapping[int, np.ndarray],
+        known: Mapping[int, np.ndarray],
+        dtype: np.dtype,
+        *,
+        cyclic: bool = False,
     ) -> tuple[np.ndarray, Accuracy]:
-        """Return the (k, ...) blocks, from the results of the decoder's coded blocks and the `known` reliable ones."""
+        """Return the (k, ...) blocks, from the results of the decoder's coded blocks and the `known` reliable ones.
+
+        With `cyclic`, real vectors are interleaved in memory, so that putting their rows in order takes no copy.
+        """
         used = decoder.coded_blocks.tolist()
-        blocks = (np.zeros if known else paged_in)((self.k, *results[used[0]].shape), dtype)
-        real = np.finfo(dtype).dtype
+        shape, real = results[used[0]].shape, np.finfo(dtype).dtype
         rows = [np.ascontiguousarray(results[index], dtype).ravel().view(real) for index in used]
+        if cyclic and len(shape) == 1 and dtype == real and not known:
+            blocks = paged_in((*shape, self.k), dtype).T
+            return blocks, decoder.apply(rows, blocks)
+        blocks = (np.zeros if known else paged_in)((self.k, *shape), dtype)
         if known:
             blocks[list(known)] = list(known.values())
             contribution = real_columns(self._encoded(in_double(blocks)), self.n)

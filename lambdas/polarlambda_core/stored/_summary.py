@@ -82,6 +82,7 @@ class Summary:
         step = max(256, _WINDOW_VALUES // max(1, window[:1].size))
         for start in range(0, len(window), step):
             some = slice(start, start + step)
-            window[some][is_zero[some]] = 0
+            if is_zero[some].any():
+                window[some][is_zero[some]] = 0
             powers = exponents[some].astype(np.int32).reshape(-1, *[1] * (window.ndim - 1)) + extra_exponents
             times_power_of_two(window[some], powers, out=window[some])
