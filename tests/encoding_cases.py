@@ -5,6 +5,7 @@ import io
 import numpy as np
 import zarr
 
+from listing import find
 from polarlambda import PolarCode
 from polarlambda.encoding import _in_threads, _on_lambda, _tiling
 from references import assert_rows_accurate
@@ -55,4 +56,4 @@ def assert_is(A, matrix):
 
 
 def stored_files(root):
-    return {path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file()}
+    return {path.relative_to(root).as_posix() for path in find(root)}

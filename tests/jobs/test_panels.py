@@ -8,6 +8,7 @@ from concurrent.futures import CancelledError
 import numpy as np
 import pytest
 
+from listing import find
 from offline import RELEASE_1_0_0, RELEASE_1_1_0, Fate
 from polarlambda import (
     Client,
@@ -118,7 +119,7 @@ def test_a_damaged_block_is_left_out(root, rng, columns, damage):
     with small_workers(root) as client:
         A = client.encode(matrix, code=Uncoded(4))
         B = client.encode(matrix, code=PolarCode(5, 4))
-        for path in root.glob("**/blocks/00002.npy"):
+        for path in find(root, "blocks/00002.npy"):
             data = bytearray(path.read_bytes())
             data[-8] ^= 1
             path.write_bytes(data if damage == "last bit" else data[:-8])
@@ -210,7 +211,7 @@ def test_a_very_wide_summary_serves_from_files(root, rng, monkeypatch):
     with Client.local(root) as client:
         client.encode(matrix, name="a").T  # noqa: B018
         product(client.open("a").T, matrix.T, y)
-        (path,) = root.glob("**/transposed/*/combinations.npy")
+        (path,) = find(root, "transposed/*/combinations.npy")
         path.write_bytes(path.read_bytes()[:-1] + b"\0")
         with pytest.raises(InvalidInput, match=r"combinations.npy is damaged.*encode it again"):
             client.open("a").T @ y

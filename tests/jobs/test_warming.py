@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse.linalg import lsqr
 
+from listing import find
 from polarlambda import Client, InvalidInput, PolarCode, RepetitionCode, Uncoded, ops
 from polarlambda.backends.local import _backend
 from polarlambda.codes import codec_of
@@ -22,7 +23,7 @@ def test_a_warm_solver_needs_no_stored_block(root, rng):
         A = client.encode(matrix)
         assert A.T.warming is None
         A.warm()
-        for block in root.glob("**/blocks/*.npy"):
+        for block in find(root, "blocks/*.npy"):
             block.unlink()
         np.testing.assert_allclose(lsqr(A, matrix @ x, atol=1e-12, btol=1e-12)[0], x)
 
@@ -45,7 +46,7 @@ def test_warming_needs_no_damaged_block_and_an_evicted_worker_reloads(root, rng)
     matrix, x = rng.standard_normal((20, 3)), np.ones(3)
     with Client.local(root) as client:
         A = client.encode(matrix, code=PolarCode(4, 3))
-        next(root.glob("**/blocks/00001.npy")).write_bytes(b"")
+        find(root, "blocks/00001.npy")[0].write_bytes(b"")
         assert [worker.fate for worker in A.warm().warming.workers] == ["used", "corrupt", "used", "used"]
         client._session.backend.evict(3)
         job = A.submit(ops.MatMul(x))

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.sparse.linalg import aslinearoperator
 
+from listing import find
 from offline import RELEASE_1_0_0, RELEASE_1_1_0
 from polarlambda import Client, InvalidInput, PolarCode
 from stage import connect
@@ -54,7 +55,7 @@ def test_columns_need_no_transpose_and_nothing_needs_no_job(A, jobs, root):
         np.testing.assert_array_equal(A[key], MATRIX[key], strict=True)
     assert jobs == []
     np.testing.assert_allclose(A[:, 1], MATRIX[:, 1], atol=1e-9)
-    assert len(list(root.rglob("manifest.json"))) == 1
+    assert len(find(root, "manifest.json")) == 1
 
 
 @pytest.mark.parametrize("dtype", ["f4", "c16"])

@@ -5,6 +5,7 @@ import pytest
 from scipy.sparse import diags_array
 from sklearn.decomposition import PCA
 
+from listing import find
 from polarlambda import Client, InvalidInput, PolarCode
 from polarlambda.linalg import _svd, truncated_svd
 from stage import connect
@@ -109,7 +110,7 @@ def test_principal_components_match_scikit_learn_with_their_signs(client, root, 
         U, s, Vt = A.svd(3, center=True, seed=seed)
         np.testing.assert_allclose(Vt, expected.components_, atol=1e-4)
         np.testing.assert_allclose(U * s, expected.transform(matrix), atol=1e-3)
-    assert len(list(root.rglob("manifest.json"))) == 2
+    assert len(find(root, "manifest.json")) == 2
 
 
 def test_a_tolerance_out_of_reach_gets_a_warning(client, rng, monkeypatch):

@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 from encoding_cases import small_tiles
+from listing import find
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, PolarLambdaError
 from polarlambda.encoding import _staging
 from polarlambda_core.storage import _folder
@@ -25,7 +26,7 @@ X = np.array([1.0, -2.0, 3.0])
 
 
 def files(root):
-    return {path.relative_to(root).as_posix() for path in root.rglob("*") if path.is_file()}
+    return {path.relative_to(root).as_posix() for path in find(root)}
 
 
 def in_another_process(root, script):
