@@ -49,5 +49,5 @@ def encoder_cloud(source: Path, concurrency: int) -> Iterator[_timed_server.Serv
         with mock.patch.object(_timed_server, "Memory", lambda: store), quiet:
             server = _timed_server.Server(None)
         with contextlib.closing(server):
-            server.configure(latency=0, concurrency=concurrency, memory_mb=1769, cold_start=0, scale=1)
+            server.configure(latency=0, concurrency=concurrency, memory_mb=1769, cold_start=0, scale=1, replay=False)
             yield server
