@@ -26,6 +26,7 @@ _TICK_SECONDS = 0.05
 _STALE_SECONDS = 2.0
 _STALL_SECONDS = 10.0
 _DESCRIPTOR_PAUSE_SECONDS = 1.0
+_GATHER_SECONDS, _MANY_CALLS = 0.004, 32
 
 
 class _Sent(NamedTuple):
@@ -85,6 +86,9 @@ class CrtInvoker(Invoker):
         while not self._is_closed:
             try:
                 has_work = self._waiting or self._backing_off or self._running or self._broken or self._probe.is_active
+                if not self._waiting and len(self._running) - len(self._abandoned) > _MANY_CALLS:
+                    # Let replies pile up. Waking for each of hundreds costs more than handling it.
+                    time.sleep(_GATHER_SECONDS)
                 self._read_inbox(_TICK_SECONDS if has_work else None)
                 self._tick(time.monotonic())
                 self._dispatch()
