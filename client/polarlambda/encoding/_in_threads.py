@@ -5,7 +5,7 @@ import contextlib
 import tempfile
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 
 import numpy as np
@@ -83,9 +83,9 @@ class ThreadExecutor(Executor):
         def show_progress() -> None:
             run.show_progress(plan.tiles * (staged.progress.sent - sent_before) / size)
 
-        def encode(index: int, values: np.ndarray) -> list[np.ndarray]:
+        def encode(index: int, read: Callable[[], np.ndarray]) -> list[np.ndarray]:
             with self._counted(), np.errstate(all="ignore"):
-                statistics, cells = encode_tile(context := _context(run), index, values)
+                statistics, cells = encode_tile(context := _context(run), index, read)
                 staged.progress.require_running()
                 context.pass_on(Kind.MIX, index, statistics)
                 if of_panels is not None:
@@ -105,7 +105,8 @@ class ThreadExecutor(Executor):
                 ]
 
         for index, values in _tiles_in_storage_order(run):
-            encoding.append(staged.step_threads.submit(encode, index, values))
+            # Popping hands the tile over, so that only `encode_tile` holds it.
+            encoding.append(staged.step_threads.submit(encode, index, [values].pop))
             del values
             write_until(_TILES_AHEAD - 1)
         write_until(0)
@@ -131,17 +132,21 @@ def _tiles_in_storage_order(run: Pass) -> Iterator[tuple[int, np.ndarray]]:
     plan, source = run.plan, run.source
     step = rows_to_buffer(source) if source and plan.panels == 1 and not plan.copy else None
     held, top = np.empty((0, plan.columns)), 0
-    for index in (panel * plan.bands + band for band in range(plan.bands) for panel in range(plan.panels)):
-        if source is None or step is None:
-            yield index, read_tile(_context(run), index)
-            continue
-        rows = plan.tile(index).rows
+
+    def buffered(source: Source, rows: slice, step: int) -> np.ndarray:
+        nonlocal held, top
         values = np.empty((rows.stop - rows.start, plan.columns), source.dtype)
-        filled = len(rest := held[rows.start - top : rows.stop - top])
-        values[:filled] = rest
+        filled = len(held[rows.start - top : rows.stop - top])
+        values[:filled] = held[rows.start - top : rows.stop - top]
         if filled < len(values):
-            del held, rest
+            del held
             top = rows.start + filled
             held = source.read(slice(top, min(-(-rows.stop // step) * step, plan.rows)), slice(0, plan.columns))
             values[filled:] = held[: len(values) - filled]
-        yield index, values
+        return values
+
+    for index in (panel * plan.bands + band for band in range(plan.bands) for panel in range(plan.panels)):
+        yield (
+            index,
+            buffered(source, plan.tile(index).rows, step) if source and step else read_tile(_context(run), index),
+        )

@@ -1,7 +1,7 @@
 """The MEASURE, SCALE and MIX steps, which check, scale and encode tiles. Every stored matrix goes through MIX."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -57,8 +57,20 @@ def scale(context: StepContext, index: int) -> None:
     context.pass_on(Kind.SCALE, index, checksummed(totals))
 
 
-def encode_tile(context: StepContext, index: int, values: np.ndarray) -> tuple[list[Buffer], list[np.ndarray]]:
-    """Return a tile's statistics as records, and its cell of each output."""
+def encode_tile(
+    context: StepContext, index: int, read: Callable[[], np.ndarray]
+) -> tuple[list[Buffer], list[np.ndarray]]:
+    """Return a tile's statistics as records, and its cell of each output.
+
+    It takes a function for the tile's values, so that their memory is free again before the coded cells need theirs.
+    """
+    statistics, scaled, uncoded = _scaled_cells(context, index, read())
+    cells = [*context.codec(context.plan.code).encode(scaled), *(uncoded[block] for block in context.plan.uncoded)]
+    return checksummed(statistics.records()), cells
+
+
+def _scaled_cells(context: StepContext, index: int, values: np.ndarray) -> tuple[Statistics, np.ndarray, np.ndarray]:
+    """Return a tile's statistics, its k cells with their rows scaled, and the same unscaled if the plan needs them."""
     plan, tile, dtype = context.plan, context.plan.tile(index), np.dtype(context.plan.dtype)
     logs, weights = _row_logs(context, tile), draw_weights(tile.rows.start, len(values))
     scaled = np.zeros((plan.code.k, *tile.shape), dtype)
@@ -71,14 +83,12 @@ def encode_tile(context: StepContext, index: int, values: np.ndarray) -> tuple[l
             uncoded[places] = window
         with np.errstate(under="ignore"):
             scaled[places] = statistics.add(window, weights[rows], None if logs is None else logs[rows])
-    del values
     context.reply["is_whole"] = is_whole
-    cells = [*context.codec(plan.code).encode(scaled), *(uncoded[block] for block in plan.uncoded)]
-    return checksummed(statistics.records()), cells
+    return statistics, scaled, uncoded
 
 
-def mix(context: StepContext, index: int, values: np.ndarray) -> None:
-    statistics, cells = encode_tile(context, index, values)
+def mix(context: StepContext, index: int, read: Callable[[], np.ndarray]) -> None:
+    statistics, cells = encode_tile(context, index, read)
     context.pass_on(Kind.MIX, index, statistics + checksummed(cells))
 
 

@@ -62,7 +62,7 @@ _STEPS: dict[Kind, Callable[[StepContext, int], None]] = {
     Kind.SPLIT: lambda context, index: OriginalBlocks(context).split(index),
     Kind.MEASURE: lambda context, index: measure(context, index, read_tile(context, index)),
     Kind.SCALE: scale,
-    Kind.MIX: lambda context, index: mix(context, index, read_tile(context, index)),
+    Kind.MIX: lambda context, index: mix(context, index, lambda: read_tile(context, index)),
     Kind.MERGE: merge,
     Kind.TOTAL: total,
     Kind.SUMMARY: lambda context, index: summary(context),
