@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 import math
+import weakref
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,9 @@ class _Chunks(Store):
     def __init__(self, files: Files, folder: str, metadata: ZarrMetadata) -> None:
         super().__init__(read_only=True)
         self._files, self._folder = files, folder
+        # Not asyncio's own pool, which has only six threads on a worker with two cores.
+        self._pool = Pool(max(files.threads, core_count()) * _CHUNKS_IN_A_CALL, "polarlambda-zarr")
+        weakref.finalize(self, self._pool.shutdown, wait=False)
         self._documents = dict.fromkeys([*DOCUMENTS.values(), ".zattrs"]) | {
             DOCUMENTS[metadata.version]: metadata.text.encode()
         }
@@ -87,9 +91,7 @@ class _Chunks(Store):
         if key in self._documents:
             data: Any = self._documents[key]
         else:
-            # Not asyncio's own pool, which has only six threads on a worker with two cores.
-            with Pool(1, "polarlambda-zarr") as pool:
-                data = await asyncio.wrap_future(pool.submit(self._download, self._folder + key, _span(byte_range)))
+            data = await asyncio.wrap_future(self._pool.submit(self._download, self._folder + key, _span(byte_range)))
         return None if data is None else prototype.buffer.from_bytes(data)
 
     def _download(self, key: str, span: slice) -> Any:
