@@ -150,8 +150,11 @@ def test_ctrl_c_ends_the_program_although_nothing_is_answered(cloud, tmp_path):
     cloud.inject(interrupt, "UploadPart")
     command = [sys.executable, "-c", INTERRUPTED, cloud.bucket, cloud.function]
     program = subprocess.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | {"TMPDIR": str(tmp_path)})
-    # Waiting for the unanswered part would take two minutes.
-    errors = program.communicate(timeout=60)[1]
+    try:
+        # Waiting for the unanswered part would take two minutes.
+        errors = program.communicate(timeout=60)[1]
+    finally:
+        program.kill()
     assert program.returncode == -signal.SIGINT
     assert "KeyboardInterrupt" in errors and "could not be removed" in errors
     assert cloud.keys("matrices/") == before and list(tmp_path.glob("polarlambda-*")) == []

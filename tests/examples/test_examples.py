@@ -9,7 +9,8 @@ import xarray
 from sklearn.decomposition import PCA
 from sklearn.kernel_ridge import KernelRidge
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# The second is for old Matplotlib with new pyparsing, whose deprecations are UserWarnings too.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
 
 
 def check_eofs(ours):
