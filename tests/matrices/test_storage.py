@@ -17,7 +17,7 @@ from encoding_cases import small_tiles
 from listing import find
 from polarlambda import Client, InvalidInput, JobFailed, PolarCode, PolarLambdaError
 from polarlambda.encoding import _staging
-from polarlambda_core.storage import _folder
+from polarlambda_core.storage import _folder, append_to
 from references import assert_rows_accurate
 
 CODE = PolarCode(16, 12)
@@ -164,7 +164,7 @@ def test_a_crash_leaves_only_what_expires(client, root):
 def test_more_large_results_and_blocks_than_descriptors(root):
     script = """
 import resource
-from polarlambda_core.storage import _folder
+from polarlambda_core.storage import _folder, append_to
 _folder._MAPPED_BYTES = 100
 resource.setrlimit(resource.RLIMIT_NOFILE, (48, 48))
 a = np.arange(2000.0).reshape(200, 10)
@@ -216,3 +216,14 @@ def test_format_1_still_opens(root, name):
         A = client.open(name)
         assert_rows_accurate(A @ X, matrix, X)
         assert_rows_accurate(A.T @ y, matrix.T, y)
+
+
+def test_an_append_goes_on_after_a_short_write(tmp_path, monkeypatch):
+    path, write = tmp_path / "file", os.write
+    with pytest.raises(FileNotFoundError):
+        append_to(str(path), b"lost")
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "write", lambda descriptor, data: write(descriptor, data[:3]))
+        append_to(str(path), b"first\n", create=True)
+        append_to(str(path), memoryview(b"and second"))
+    assert path.read_bytes() == b"first\nand second"

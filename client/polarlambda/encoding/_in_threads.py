@@ -15,7 +15,7 @@ from polarlambda.encoding._tiling import IN_THREADS, ON_LAMBDA, Limits, rows_to_
 from polarlambda.jobs import Session
 from polarlambda_core.arrays import one_blas_thread
 from polarlambda_core.protocol import most_panels, needs_panel_checksums, panel_checksums
-from polarlambda_core.storage import FolderStore, Store, disk_errors
+from polarlambda_core.storage import ArrayWriter, FolderStore, Store, disk_errors
 from polarlambda_worker.encoding import VERSIONS, Kind, Step, StepContext, encode_tile, read_tile, run_step
 from polarlambda_worker.sources import Source
 
@@ -78,7 +78,7 @@ class ThreadExecutor(Executor):
             if needs_panel_checksums(plan.columns)
             else None
         )
-        adding = threading.Lock()
+        adding, threads = threading.Lock(), self.session.backend.transfer_threads
 
         def show_progress() -> None:
             run.show_progress(plan.tiles * (staged.progress.sent - sent_before) / size)
@@ -100,8 +100,10 @@ class ThreadExecutor(Executor):
             while len(encoding) > remaining:
                 (cells,) = staged.wait_for([encoding.popleft()], show_progress)
                 staged.wait_for(writing, show_progress)
+                # A share for each thread, since a future for each of a thousand small cells costs more than its write.
                 writing[:] = [
-                    staged.transfers.submit(each.write, cell) for each, cell in zip(writers, cells, strict=True)
+                    staged.transfers.submit(_write_cells, writers[first::threads], cells[first::threads])
+                    for first in range(min(threads, len(writers)))
                 ]
 
         for index, values in _tiles_in_storage_order(run):
@@ -121,6 +123,11 @@ class ThreadExecutor(Executor):
         with one_blas_thread():
             yield
         self.metrics.add(steps=1, invocations=1, answers=1, seconds=time.perf_counter() - began)
+
+
+def _write_cells(writers: list[ArrayWriter], cells: list[np.ndarray]) -> None:
+    for writer, cell in zip(writers, cells, strict=True):
+        writer.write(cell)
 
 
 def _context(run: Pass) -> StepContext:

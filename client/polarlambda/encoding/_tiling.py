@@ -38,7 +38,7 @@ class Sizes(NamedTuple):
 
 
 ON_LAMBDA = Sizes(tile=64 * _MB, request=256 << 10)
-IN_THREADS = Sizes(tile=16 * _MB, request=8 << 10)
+IN_THREADS = Sizes(tile=12 * _MB, request=8 << 10)
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,7 @@ def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> P
     """Choose the cheapest tile shape for a source. Tiles narrower than a row are read twice, by MEASURE and MIX."""
     k, (chunk_rows, chunk_columns) = plan.code.k, source.chunk_shape
     # The client's memory is the user's, and holds several tiles at once.
-    limit = largest_tile(limits) if limits.is_remote else budget
+    limit = largest_tile(limits) if limits.is_remote else min(2 * budget, largest_tile(limits))
     itemsize = source.dtype.itemsize
     # The bytes of a tile whose cells are 1 × 1, encoded or as read, whichever is more.
     unit = max(len(plan.outputs) * plan.itemsize, k * itemsize)

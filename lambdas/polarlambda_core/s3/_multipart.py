@@ -11,7 +11,7 @@ from collections.abc import Callable
 from typing import Any
 
 from polarlambda_core import Denied
-from polarlambda_core.storage import Buffer, disk_errors
+from polarlambda_core.storage import Buffer, append_to, disk_errors
 
 Call = Callable[..., Any]
 """Makes a request about one key: `call(method, **arguments)`."""
@@ -121,9 +121,8 @@ class SpooledUpload:
                 os.close(descriptor)
                 # It also runs when Python exits, for an abort that never had its turn.
                 self._discard = weakref.finalize(self, _remove, self._spool)
-            with open(self._spool, "r+b") as file:
-                file.seek(self._spooled)
-                self._spooled += file.write(data)
+            append_to(self._spool, data)
+        self._spooled += len(data)
 
     def finish(self) -> None:
         rest = self._drain()

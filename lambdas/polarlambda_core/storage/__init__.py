@@ -2,7 +2,7 @@
 
 from polarlambda_core.storage import naming
 from polarlambda_core.storage._counters import Meter, UploadProgress
-from polarlambda_core.storage._disk import disk_errors
+from polarlambda_core.storage._disk import append_to, disk_errors
 from polarlambda_core.storage._folder import FolderStore
 from polarlambda_core.storage._interfaces import Buffer, Changed, Entry, Files, Move, Objects, Store
 from polarlambda_core.storage._prefetching import prefetched
@@ -20,6 +20,7 @@ __all__ = [
     "Objects",
     "Store",
     "UploadProgress",
+    "append_to",
     "disk_errors",
     "naming",
     "prefetched",

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from polarlambda_core import Damaged, Missing
 from polarlambda_core.arrays import Bytes
 from polarlambda_core.storage._counters import Meter, UploadProgress
-from polarlambda_core.storage._disk import disk_errors
+from polarlambda_core.storage._disk import append_to, disk_errors
 from polarlambda_core.storage._interfaces import Buffer, Changed, Entry
 
 # Larger objects are mapped, so that they cost the page cache and not the process.
@@ -154,7 +154,7 @@ class _FileUpload:
     def __init__(self, path: str, progress: UploadProgress) -> None:
         self._path, self._progress = path, progress
         self._partial = os.path.join(os.path.dirname(path), f".{uuid.uuid4().hex}")
-        self._mode = "xb"
+        self._is_new = True
 
     def write_whole(self, data: list[Buffer]) -> None:
         """Write and finish. It starts again if the folder is removed meanwhile, since in a bucket it would land."""
@@ -173,16 +173,11 @@ class _FileUpload:
         self._progress.count(sum(map(len, data)))
 
     def append(self, data: Buffer) -> None:
-        def write() -> None:
-            with open(self._partial, self._mode) as file:
-                file.seek(0, os.SEEK_END)
-                file.write(data)
-
         self._progress.require_running()
-        _in_folder(self._path, write)
+        _in_folder(self._path, lambda: append_to(self._partial, data, create=self._is_new))
         self._progress.count(len(data))
         # If someone removes the file from now on, starting it again would lose what it held.
-        self._mode = "r+b"
+        self._is_new = False
 
     def finish(self) -> None:
         with disk_errors(self._path):
