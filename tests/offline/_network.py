@@ -1,6 +1,7 @@
 """A port on loopback, and what can go wrong on the way to it."""
 
 import contextlib
+import errno
 import socket
 import time
 
@@ -160,7 +161,7 @@ class Network:
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**14)
             with contextlib.suppress(OSError):  # Loopback's huge segments give the sender megabytes of buffer.
                 listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 1400)
-        listener.bind(("127.0.0.1", self.port))
+        _bind(listener, self.port)
         listener.setblocking(False)
         self.port = listener.getsockname()[1]
         # A socket that is bound but does not listen refuses connections, and keeps the port ours.
@@ -186,6 +187,18 @@ class Network:
                 connection.starting = events.create_task(
                     events.connect_accepted_socket(lambda c=connection: c, accepted)
                 )
+
+
+def _bind(listener, port):
+    """A process that another thread is just starting holds the closed listener for a moment, and so its port."""
+    deadline = time.monotonic() + 5
+    while True:
+        try:
+            return listener.bind(("127.0.0.1", port))
+        except OSError as error:
+            if error.errno != errno.EADDRINUSE or time.monotonic() > deadline:
+                raise
+            time.sleep(0.005)
 
 
 def _allow_descriptors():
