@@ -122,4 +122,6 @@ def main(scale: float) -> None:
 
 
 if __name__ == "__main__":
+    # A shell starts background jobs with Ctrl-C ignored, and the programs under test would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     main(float(sys.argv[1]) if sys.argv[1:] else 1.0)

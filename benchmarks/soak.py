@@ -89,10 +89,9 @@ def stage(cloud: "Cloud", scenario: str, mode: str, rng: np.random.Generator) ->
         fates = {workers[0]: Fate(event=lambda event: event | other)} | dict.fromkeys(workers[K:], Fate(drop=True))
     else:
         fates = {worker: mishaps[rng.integers(len(mishaps))] for worker in workers[:2]}
-    # A reinvoked spare could stand in for the wrong worker, so there every attempt shares the fate.
-    cloud.lambda_.script(
-        lambda e: fates.get(e["worker"], Fate()) if scenario == "wrong value" or not e["attempt"] else Fate()
-    )
+    # A retry, as after a broken connection, would rescue a job that must fail. There every attempt shares the fate.
+    lasts = scenario in ("wrong value", "killed")
+    cloud.lambda_.script(lambda e: fates.get(e["worker"], Fate()) if lasts or not e["attempt"] else Fate())
     for _ in range(rng.integers(3)):
         operation = rng.choice(["GetObject", "PutObject", "ListObjectsV2", "HeadObject", "Invoke", "DeleteObjects"])
         cloud.inject(str(rng.choice(["throttle", "internal_error", "disconnect"])), operation, times=rng.integers(1, 3))
