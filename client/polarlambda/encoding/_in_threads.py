@@ -140,6 +140,7 @@ def _tiles_in_storage_order(run: Pass) -> Iterator[tuple[int, np.ndarray]]:
     step = rows_to_buffer(source) if source and plan.panels == 1 and not plan.copy else None
     held, top = np.empty((0, plan.columns)), 0
 
+    # A function, since a variable of the generator would keep each tile alive after it has been handed over.
     def buffered(source: Source, rows: slice, step: int) -> np.ndarray:
         nonlocal held, top
         values = np.empty((rows.stop - rows.start, plan.columns), source.dtype)

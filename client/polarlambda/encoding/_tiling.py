@@ -141,8 +141,10 @@ def _results_to_add(size: int) -> int:
 def _of_source(plan: PassPlan, source: Source, limits: Limits, budget: int) -> PassPlan:
     """Choose the cheapest tile shape for a source. Tiles narrower than a row are read twice, by MEASURE and MIX."""
     k, (chunk_rows, chunk_columns) = plan.code.k, source.chunk_shape
-    # The client's memory is the user's, and holds several tiles at once.
-    limit = largest_tile(limits) if limits.is_remote else min(2 * budget, largest_tile(limits))
+    limit = largest_tile(limits)
+    if not limits.is_remote:
+        # The client's memory is the user's, and holds several tiles at once. One may double, as to save a second read.
+        limit = min(limit, 2 * budget)
     itemsize = source.dtype.itemsize
     # The bytes of a tile whose cells are 1 × 1, encoded or as read, whichever is more.
     unit = max(len(plan.outputs) * plan.itemsize, k * itemsize)

@@ -28,7 +28,7 @@ class ZarrReader:
             metadata.chunks,
             max(files.threads, core_count()),
         )
-        store: Any = _Chunks(files, folder, metadata)
+        store: Any = _Chunks(files, folder, metadata, self._threads * _CHUNKS_IN_A_CALL)
         try:
             self._array = zarr.open_array(store, mode="r", zarr_format=2 if metadata.version == 2 else 3)
         except Exception as error:
@@ -74,11 +74,11 @@ class _Chunks(Store):
     supports_writes = supports_deletes = supports_listing = supports_partial_writes = False
     set = delete = list = list_prefix = list_dir = exists = get_partial_values = set_partial_values = _unsupported
 
-    def __init__(self, files: Files, folder: str, metadata: ZarrMetadata) -> None:
+    def __init__(self, files: Files, folder: str, metadata: ZarrMetadata, threads: int) -> None:
         super().__init__(read_only=True)
         self._files, self._folder = files, folder
         # Not asyncio's own pool, which has only six threads on a worker with two cores.
-        self._pool = Pool(max(files.threads, core_count()) * _CHUNKS_IN_A_CALL, "polarlambda-zarr")
+        self._pool = Pool(threads, "polarlambda-zarr")
         weakref.finalize(self, self._pool.shutdown, wait=False)
         self._documents = dict.fromkeys([*DOCUMENTS.values(), ".zattrs"]) | {
             DOCUMENTS[metadata.version]: metadata.text.encode()
