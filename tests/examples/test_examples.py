@@ -10,7 +10,7 @@ from sklearn.decomposition import PCA
 from sklearn.kernel_ridge import KernelRidge
 
 # The second is for old Matplotlib with new pyparsing, whose deprecations are UserWarnings too.
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore::DeprecationWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "default::DeprecationWarning")
 
 
 def check_eofs(ours):

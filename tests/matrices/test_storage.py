@@ -164,7 +164,7 @@ def test_a_crash_leaves_only_what_expires(client, root):
 def test_more_large_results_and_blocks_than_descriptors(root):
     script = """
 import resource
-from polarlambda_core.storage import _folder, append_to
+from polarlambda_core.storage import _folder
 _folder._MAPPED_BYTES = 100
 resource.setrlimit(resource.RLIMIT_NOFILE, (48, 48))
 a = np.arange(2000.0).reshape(200, 10)
