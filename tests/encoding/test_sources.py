@@ -1,9 +1,12 @@
 """What `encode` reads, and what it refuses."""
 
+import contextlib
+import gc
 import json
 import pickle
 import sys
 import tracemalloc
+import weakref
 from dataclasses import replace
 
 import dask.array
@@ -20,6 +23,7 @@ from polarlambda import Client, InvalidInput, PolarCode
 from polarlambda.codes import codec_of
 from polarlambda.encoding import _tiling, _transpose
 from polarlambda.sources import stem_of
+from polarlambda.sources._arrays import Sliced
 
 
 @pytest.fixture
@@ -178,9 +182,16 @@ def test_a_source_that_changes_on_disk(root, tmp_path, change):
         assert stored_files(root) == set()
 
 
-def in_library(library, path, matrix, chunks):
+@pytest.fixture
+def files():
+    """Closes what a test has opened, so that the garbage collector does not do it during another test."""
+    with contextlib.ExitStack() as stack:
+        yield stack
+
+
+def in_library(files, library, path, matrix, chunks):
     if library == "h5py":
-        return h5py.File(path, "w").create_dataset("A", data=matrix, chunks=chunks)
+        return files.enter_context(h5py.File(path, "w")).create_dataset("A", data=matrix, chunks=chunks)
     if library == "zarr":
         return zarr.open_array(save_zarr(path, matrix, chunks=chunks))
     if library == "dask":
@@ -190,24 +201,41 @@ def in_library(library, path, matrix, chunks):
         variable = file.createVariable("A", "i2", axes, chunksizes=chunks, fill_value=-9999)
         variable.scale_factor = 0.5
         variable[:] = matrix
-    return netCDF4.Dataset(path)["A"] if library == "netcdf" else xarray.open_dataset(path)["A"]
+    return files.enter_context(netCDF4.Dataset(path) if library == "netcdf" else xarray.open_dataset(path))["A"]
 
 
 @pytest.mark.parametrize("library", ["h5py", "zarr", "netcdf", "xarray", "dask"])
 @pytest.mark.parametrize("chunks", [(7, 4), (50, 2)])
-def test_arrays_of_other_libraries(client, tmp_path, monkeypatch, several_tiles, library, chunks, rng):
+def test_arrays_of_other_libraries(client, tmp_path, monkeypatch, several_tiles, files, library, chunks, rng):
     matrix = rng.integers(-99, 99, (50, 9)) / 2
     monkeypatch.setattr(_tiling, "_LARGEST_BUFFER", 1000)
-    A = client.encode(in_library(library, tmp_path / "a", matrix, chunks), code=CODE)
+    A = client.encode(in_library(files, library, tmp_path / "a", matrix, chunks), code=CODE)
     assert_is(A, matrix)
 
 
 @pytest.mark.parametrize("library", ["netcdf", "dask"])
-def test_a_masked_cell_is_refused_by_its_position_in_the_whole(client, tmp_path, several_tiles, library):
+def test_a_masked_cell_is_refused_by_its_position_in_the_whole(client, tmp_path, several_tiles, files, library):
     matrix = np.ma.ones((50, 9))
     matrix[41, 6] = np.ma.masked
     with pytest.raises(InvalidInput, match="masked value at row 41, column 6"):
-        client.encode(in_library(library, tmp_path / "a", matrix, (7, 4)), code=CODE)
+        client.encode(in_library(files, library, tmp_path / "a", matrix, (7, 4)), code=CODE)
+
+
+@pytest.mark.parametrize("library", ["netcdf", "xarray", "path"])
+def test_a_dropped_netcdf_file_is_closed_before_any_tile_is_read(client, tmp_path, monkeypatch, files, library):
+    """Otherwise one of our threads may close it during a read, which crashes the netCDF library."""
+    matrix, are_open, read = np.ones((50, 9)), [], Sliced.read
+    variable = in_library(files, library, tmp_path / "a.nc", matrix, (7, 4))
+    dropped = netCDF4.Dataset(tmp_path / "other.nc", "w")
+    dropped.createDimension("x", 1)
+    # It is now in the oldest generation, which the collector seldom looks at by itself.
+    gc.collect()
+    dropped = weakref.ref(dropped)
+    assert dropped() is not None
+    monkeypatch.setattr(Sliced, "read", lambda *args: are_open.append(dropped() is not None) or read(*args))
+    A = client.encode(tmp_path / "a.nc" if library == "path" else variable, code=CODE, unpack=True)
+    assert are_open and not any(are_open)
+    assert_is(A, matrix)
 
 
 class Counted:

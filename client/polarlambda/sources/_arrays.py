@@ -1,6 +1,7 @@
 """Arrays in this process: those in memory, and those of libraries such as h5py, netCDF, xarray and Dask."""
 
 import contextlib
+import gc
 import sys
 import threading
 from collections.abc import Callable, Iterator, Mapping
@@ -39,6 +40,7 @@ class Sliced(Array):
     """An array of another library, which is read by slicing it."""
 
     def __init__(self, array: Any, *, as_stored: bool) -> None:
+        _close_dropped_netcdf_files()
         self._array, self.shape = array, tuple(map(int, array.shape))
         # Not all of those libraries bear several threads.
         self._lock = threading.Lock()
@@ -97,6 +99,16 @@ def _with_mask(value: Any) -> np.ndarray:
     if isinstance(value, np.ma.MaskedArray):
         return np.ma.MaskedArray(as_array(value.data, WHAT), value.mask)
     return as_array(value, WHAT)
+
+
+def _close_dropped_netcdf_files() -> None:
+    """Close the netCDF files that the program has dropped while they were open.
+
+    They sit in reference cycles, so the garbage collector would close them later, on whichever thread sets it off.
+    The netCDF library is not thread-safe: if the encoder is reading any file at that moment, the process crashes.
+    """
+    if "netCDF4" in sys.modules:
+        gc.collect()
 
 
 @contextlib.contextmanager
