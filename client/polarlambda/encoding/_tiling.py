@@ -11,8 +11,12 @@ from polarlambda_worker.sources import ComputedArray, Source
 _MB = 1 << 20
 # A step holds up to three tiles' worth, beside the interpreter and the transfers under way.
 _TILES_HELD, _RUNTIME_MB = 4, 200
+# A step that gathers holds so many large reads at once: those under way, and those that it is unpacking.
+_READS_HELD = 4
 # Requests grow with the square of the number of tiles, so beyond this many the tiles grow.
 _MANY_TILES = 4000
+# The client appends each tile to a file for each block. With more files, the time saved is worth larger tiles.
+_MANY_FILES = 256
 # Besides reading the source, each byte is written, read and written again. A copy adds a write and a read.
 _OTHER_PASSES, _COPY_PASSES = 3.5, 2
 # Tiles that would read the source's chunks more often than this read a copy of them instead.
@@ -38,7 +42,7 @@ class Sizes(NamedTuple):
 
 
 ON_LAMBDA = Sizes(tile=64 * _MB, request=256 << 10)
-IN_THREADS = Sizes(tile=12 * _MB, request=8 << 10)
+IN_THREADS = Sizes(tile=8 * _MB, request=8 << 10)
 
 
 @dataclass(frozen=True)
@@ -116,13 +120,16 @@ def expected_seconds(plan: PassPlan | None, kind: Kind, source: Source | None) -
 def tiled(plan: PassPlan, source: Source | None, limits: Limits) -> PassPlan:
     """Fill in a plan's geometry. Without a `source`, it reads `plan.original`."""
     limit, total = largest_tile(limits), len(plan.outputs) * plan.down.height * plan.columns * plan.itemsize
-    budget = min(limit, max(limits.tile, total // _MANY_TILES) // limits.shrink) or 1
+    preferred = limits.tile if limits.is_remote or len(plan.outputs) <= _MANY_FILES else limits.tile * 3 // 2
+    budget = min(limit, max(preferred, total // _MANY_TILES) // limits.shrink) or 1
     plan = _of_source(plan, source, limits, budget) if source else _of_original(plan, budget, limit)
     block = total // len(plan.outputs)
     gather = max(1, min(budget // block, 128))
     merge = _regrouping(plan.tiles, plan.cell_bytes(plan.tile(0)), gather, budget, limits)
-    # A step that gathers holds its bytes only once, so it can take more blocks to make fewer requests.
-    plan = replace(plan, merge=merge, gather=gather if merge else max(1, min(2 * budget // block, 128)))
+    if not merge:
+        # A step that gathers holds its blocks only once, beside a few tiles' cells. More blocks mean fewer requests.
+        gather = max(1, min(2 * budget // (block + _READS_HELD * block // max(1, plan.tiles)), 128))
+    plan = replace(plan, merge=merge, gather=gather)
     if plan.original:
         split = _regrouping(plan.tiles, plan.width * plan.band_rows * plan.itemsize, 1, budget, limits)
         plan = replace(plan, original=replace(plan.original, split=split))
