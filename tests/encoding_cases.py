@@ -41,8 +41,9 @@ def upload(cloud, folder, bucket):
 
 def small_tiles(monkeypatch, tile, *, request=1, largest=None):
     """A large `request` brings in the merging and splitting steps, and a small `largest` cuts rows."""
-    for module, name in ((_in_threads, "IN_THREADS"), (_in_threads, "ON_LAMBDA"), (_on_lambda, "ON_LAMBDA")):
-        monkeypatch.setattr(module, name, _tiling.Sizes(tile, request))
+    for name in ("IN_THREADS", "PLAIN_IN_THREADS", "ON_LAMBDA"):
+        monkeypatch.setattr(_in_threads, name, _tiling.Sizes(tile, request))
+    monkeypatch.setattr(_on_lambda, "ON_LAMBDA", _tiling.Sizes(tile, request))
     monkeypatch.setattr(_tiling, "_COLUMN_BYTES", 1)
     monkeypatch.setattr(_tiling, "_ROW_BYTES", 1)
     if largest:

@@ -11,8 +11,9 @@ from concurrent.futures import Future
 import numpy as np
 
 from polarlambda.encoding._pass import Executor, Pass, Reply, Written
-from polarlambda.encoding._tiling import IN_THREADS, ON_LAMBDA, Limits, rows_to_buffer
+from polarlambda.encoding._tiling import IN_THREADS, ON_LAMBDA, PLAIN_IN_THREADS, Limits, rows_to_buffer
 from polarlambda.jobs import Session
+from polarlambda.sources import InMemory
 from polarlambda_core.arrays import one_blas_thread
 from polarlambda_core.protocol import most_panels, needs_panel_checksums, panel_checksums
 from polarlambda_core.storage import ArrayWriter, FolderStore, Store, disk_errors
@@ -28,10 +29,12 @@ class ThreadExecutor(Executor):
 
     def __init__(self, session: Session, source: Source | None) -> None:
         super().__init__(session)
+        is_plain = source is not None and (isinstance(source.array, InMemory) or source.array.file_order is not None)
+        sizes = PLAIN_IN_THREADS if is_plain else IN_THREADS
         # The blocks of a stack are read from S3, where a request costs far more than on a disk.
-        request = (ON_LAMBDA if session.backend.aws_session and source is None else IN_THREADS).request
+        request = (ON_LAMBDA if session.backend.aws_session and source is None else sizes).request
         memory_mb = session.backend.profile().memory_mb
-        self.limits = Limits(IN_THREADS.tile, request, memory_mb, max(VERSIONS), is_remote=False)
+        self.limits = Limits(sizes.tile, request, memory_mb, max(VERSIONS), is_remote=False)
         self.preflight = source.array.preflight() if source else {}
 
     @contextlib.contextmanager

@@ -15,8 +15,6 @@ _TILES_HELD, _RUNTIME_MB = 4, 200
 _READS_HELD = 4
 # Requests grow with the square of the number of tiles, so beyond this many the tiles grow.
 _MANY_TILES = 4000
-# The client appends each tile to a file for each block. With more files, the time saved is worth larger tiles.
-_MANY_FILES = 256
 # Besides reading the source, each byte is written, read and written again. A copy adds a write and a read.
 _OTHER_PASSES, _COPY_PASSES = 3.5, 2
 # Tiles that would read the source's chunks more often than this read a copy of them instead.
@@ -43,6 +41,9 @@ class Sizes(NamedTuple):
 
 ON_LAMBDA = Sizes(tile=64 * _MB, request=256 << 10)
 IN_THREADS = Sizes(tile=8 * _MB, request=8 << 10)
+# Each tile costs a write for each block, so larger ones are faster. Arrays and .npy files can spare the memory, since
+# no other library holds buffers to read them.
+PLAIN_IN_THREADS = IN_THREADS._replace(tile=12 * _MB)
 
 
 @dataclass(frozen=True)
@@ -120,8 +121,7 @@ def expected_seconds(plan: PassPlan | None, kind: Kind, source: Source | None) -
 def tiled(plan: PassPlan, source: Source | None, limits: Limits) -> PassPlan:
     """Fill in a plan's geometry. Without a `source`, it reads `plan.original`."""
     limit, total = largest_tile(limits), len(plan.outputs) * plan.down.height * plan.columns * plan.itemsize
-    preferred = limits.tile if limits.is_remote or len(plan.outputs) <= _MANY_FILES else limits.tile * 3 // 2
-    budget = min(limit, max(preferred, total // _MANY_TILES) // limits.shrink) or 1
+    budget = min(limit, max(limits.tile, total // _MANY_TILES) // limits.shrink) or 1
     plan = _of_source(plan, source, limits, budget) if source else _of_original(plan, budget, limit)
     block = total // len(plan.outputs)
     gather = max(1, min(budget // block, 128))
