@@ -2,6 +2,7 @@
 
 import gc
 import sys
+import warnings
 
 import h5py
 import netCDF4
@@ -110,8 +111,14 @@ def test_a_file_that_is_cut_short_is_refused(client, tmp_path, form):
     whole = path.read_bytes()
     for length in (len(whole) - 8, len(whole) - 450):
         path.write_bytes(whole[:length])
-        with pytest.raises(InvalidInput, match="cut short"):
+        with pytest.raises(InvalidInput, match="cut short") as caught:
             client.encode(f"{path}:A")
+        # A program may keep the error in a reference cycle. SciPy must not warn when that is collected.
+        caught.value.itself = caught.value
+        with warnings.catch_warnings(record=True, action="always") as warned:
+            del caught
+            gc.collect()
+        assert [each for each in warned if "Cannot close" in str(each.message)] == []
 
 
 def test_groups_links_and_virtual_datasets(tmp_path):

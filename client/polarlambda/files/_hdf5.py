@@ -174,8 +174,10 @@ def _least_netcdf5_bytes(root: Any) -> int:
 def _open_netcdf3(path: str, name: str | None, usual: str | None, handles: contextlib.ExitStack) -> FileArray:
     from scipy.io import netcdf_file
 
+    # We open the file, because SciPy would leave a damaged one open, and warn whenever it is collected.
+    file = handles.enter_context(open(path, "rb"))  # noqa: SIM115
     # No array of SciPy's is kept in a variable here: it warns if one is alive when its memory map closes.
-    root = handles.enter_context(netcdf_file(path))
+    root = handles.enter_context(netcdf_file(file, mmap=True))
     coordinates = [label for label, each in root.variables.items() if each.dimensions == (label,)]
     forms = {label: np.broadcast_to(np.zeros((), v.data.dtype), v.shape) for label, v in root.variables.items()}
     label = _choose(forms, coordinates, name, usual)
