@@ -61,8 +61,10 @@ def test_every_service_gets_new_credentials_when_it_calls_them_expired(stack_clo
         expire()
         right_report(A)
         expire()
-        assert client._store.exists("matrices/a/manifest.json")
+    # In the first client, the job's clean-up in the background could be the request that is refused.
+    with Client.aws(cloud.stack, session=session, delivery=delivery, timeout=60) as client:
         expire()
+        assert client._store.exists("matrices/a/manifest.json")
     refused = {request.operation for request in cloud.requests() if request.status in (400, 403)}
     assert refused >= {"DescribeStacks", "Invoke", "PutObject", "HeadObject"}
     assert frozen(session).access_key == "key6"
